@@ -1,0 +1,54 @@
+import type { Fields, SleepState } from '../base/device-types.ts';
+import type { Tracer } from '../base/trace.ts';
+import type { Bus, CoreEvents, Device, DeviceSpec, Driver, RestartPolicy } from '../core/api.ts';
+import type { BusType } from '../core/bus-type.ts';
+import type { Isolation } from '../core/port.ts';
+import type { Permissions } from '../host/options.ts';
+import type { Sysfs } from '../sysfs/api.ts';
+
+export interface CoreOptions {
+  /** Is given each callback, wait for a bus's lock and restart, as it ends. */
+  readonly trace?: Tracer;
+}
+
+export interface DriverOptions {
+  /** The driver reads them as `driver.params`. */
+  readonly params?: Fields;
+  /** For a callback, an op or a stalled event loop. 5000 by default. */
+  readonly timeoutMs?: number;
+  /** Heap and Buffers. 256 by default. */
+  readonly memoryMb?: number;
+  /** 5 faults in 60 s by default; `false` never restarts. */
+  readonly restart?: false | Partial<RestartPolicy>;
+  /** `auto` by default: a thread, until the driver shows that it needs a process. */
+  readonly isolation?: Isolation | 'auto';
+  readonly permissions?: Permissions;
+  /** The folder from which a relative path or a package is found. The working folder by default. */
+  readonly from?: string;
+}
+
+export interface Core extends AsyncDisposable {
+  readonly devices: readonly Device[];
+  readonly drivers: readonly Driver[];
+  readonly sysfs: Sysfs;
+  /** Starts the driver's worker and registers it. It does not wait for probes. */
+  loadDriver(module: string | URL, options?: DriverOptions): Promise<Driver>;
+  /** Resolves once the device is registered, not once it is bound. */
+  addDevice(spec: DeviceSpec): Promise<Device>;
+  /** Registers all of `specs` or none. A parent comes before its children. */
+  addDevices(specs: readonly DeviceSpec[]): Promise<Device[]>;
+  /** The device with this `NAME`, `BUS/NAME` or `/devices/…` path; `ENODEV` if there is none. */
+  device(name: string): Device;
+  /** Resolves when no probe, removal or restart is pending. It does not wait for deferred devices. */
+  settle(): Promise<void>;
+  registerBus<DeviceFields = Fields, Id = Fields>(type: BusType<DeviceFields, Id>): Bus;
+  bus(name: string): Bus;
+  suspend(state?: SleepState): Promise<void>;
+  resume(): Promise<void>;
+  shutdown(): Promise<void>;
+  /** The result stops listening. */
+  on<Name extends keyof CoreEvents>(name: Name, listener: (event: CoreEvents[Name]) => void): () => void;
+  off<Name extends keyof CoreEvents>(name: Name, listener: (event: CoreEvents[Name]) => void): void;
+  /** Unbinds and unloads everything; afterwards nothing of the core keeps the process alive. */
+  close(): Promise<void>;
+}
