@@ -1,0 +1,52 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { InputError } from '../base/errors.ts';
+import { suggest } from '../base/suggest.ts';
+import { type BenchOptions, WORKLOAD_OPTIONS } from './options.ts';
+import type { Plan } from './runner.ts';
+import type { Context, Suite, Workload } from './suite.ts';
+
+export function workloadOf(options: BenchOptions): Workload {
+  const given = WORKLOAD_OPTIONS.filter((name) => options[name] !== undefined);
+  return Object.fromEntries(given.map((name) => [name, options[name]]));
+}
+
+/** An option that changed nothing would mislabel the result. */
+function refuseUnheeded(suites: ReadonlyMap<string, Suite>, options: BenchOptions): void {
+  const heeded = new Set([...suites.values()].flatMap((suite) => suite.uses));
+  const idle = WORKLOAD_OPTIONS.find((name) => options[name] !== undefined && !heeded.has(name));
+  if (idle) throw new InputError(`--${idle} has no effect on ${[...suites.keys()].join(' or ')}`);
+}
+
+/** Turns the options into what will be measured, refusing bad ones before anything has run. */
+export async function planSuites(
+  suites: ReadonlyMap<string, Suite>,
+  options: BenchOptions,
+  shared: Workload & Pick<Context, 'core' | 'scratch'>,
+): Promise<Plan[]> {
+  refuseUnheeded(suites, options);
+  const known = new Set([...suites.values()].flatMap((suite) => suite.contenders.map(({ name }) => name)));
+  const unknown = options.only?.find((name) => !known.has(name));
+  if (unknown !== undefined) throw new InputError(`unknown contender '${unknown}'${suggest(unknown, known)}`);
+
+  const plans: Plan[] = [];
+  for (const [name, suite] of suites) {
+    const notes = new Set<string>();
+    const context: Context = {
+      ...shared,
+      ...workloadOf(options),
+      seed: options.seed,
+      durationMs: options.duration,
+      scratch: join(shared.scratch, name),
+      note: (text) => void notes.add(text),
+    };
+    mkdirSync(context.scratch);
+    const contenders = suite.contenders.filter((one) => options.only?.includes(one.name) ?? true);
+    const cells = (await suite.cells(context))
+      .filter((cell) => options.cell?.some((text) => cell.name.includes(text)) ?? true)
+      .filter((cell) => contenders.some((contender) => contender.takes?.(cell.work) ?? true));
+    if (cells.length > 0) plans.push({ name, summary: suite.summary, cells, contenders, context, notes });
+  }
+  if (plans.length === 0) throw new InputError('no cell is left to measure; --list shows their names');
+  return plans;
+}
