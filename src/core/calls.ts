@@ -1,0 +1,183 @@
+/** Ops: straight to the worker while it serves, and into a bounded queue while it restarts. */
+import { DriverError } from '../base/errors.ts';
+import type { Attachment, Binding } from './binding.ts';
+import type { DeviceNode } from './device.ts';
+import type { OpCall } from './port.ts';
+
+/** Per driver. */
+export const MAX_QUEUED_CALLS = 10_000;
+
+let callsMade = 0;
+
+const isObject = (value: unknown) => typeof value === 'object' && value !== null;
+
+export class Call implements OpCall {
+  readonly op: string;
+  args: readonly unknown[];
+  timeoutMs: number;
+  readonly order = ++callsMade;
+  readonly #binding: Binding;
+  /** The consumer that made it, unless the host did. */
+  readonly #caller: Attachment | undefined;
+  readonly #fulfil: (value: unknown) => void;
+  readonly #fail: (error: unknown) => void;
+  #runningOn: Attachment | undefined;
+  /** Read from the clock only when the call may have to wait; 0 until then. */
+  #deadline = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #mayRetry = false;
+  /** The death that it is being retried after. */
+  #interruption: DriverError | undefined;
+
+  constructor(
+    binding: Binding,
+    op: string,
+    args: readonly unknown[],
+    caller: Attachment | undefined,
+    fulfil: (value: unknown) => void,
+    fail: (error: unknown) => void,
+  ) {
+    this.op = op;
+    this.args = args;
+    this.timeoutMs = binding.driver.policy.timeoutMs;
+    this.#binding = binding;
+    this.#caller = caller;
+    this.#fulfil = fulfil;
+    this.#fail = fail;
+    binding.driver.counts.calls++;
+    binding.driver.users.enter();
+  }
+
+  start(): void {
+    const { attachment } = this.#binding;
+    // A reload waits for the ops in flight, and those may still call suppliers in their own worker.
+    const ownWorker = attachment?.serving && attachment.generation === this.#caller?.generation;
+    const server = ownWorker ? attachment : this.#binding.server;
+    if (server) this.dispatch(server);
+    else if (this.#keep()) this.#wait();
+  }
+
+  dispatch(server: Attachment): void {
+    if (this.#timer) {
+      this.#leaveQueue();
+      this.timeoutMs = Math.max(1, Math.ceil(this.#deadline - performance.now()));
+    }
+    this.#mayRetry = !this.#interruption && server.instance.manifest.idempotent.includes(this.op);
+    if (this.#mayRetry && !this.#keep()) return;
+    this.#runningOn = server;
+    server.calls.enter();
+    server.instance.call(server.id, this);
+  }
+
+  resolve(value: unknown): void {
+    this.#runningOn?.calls.leave();
+    this.#binding.driver.users.leave();
+    this.#fulfil(value);
+  }
+
+  reject(error: DriverError): void {
+    const server = this.#runningOn;
+    this.#runningOn = undefined;
+    server?.calls.leave();
+    // The code alone could be the driver's own answer, passed on from a supplier.
+    const interrupted = error.code === 'EOWNERDEAD' && server?.generation.dead;
+    if (interrupted) this.#noteBlockedCaller();
+    if (!interrupted || !this.#mayRetry) return this.#abandon(error);
+    this.#interruption = error;
+    const next = this.#binding.server;
+    if (next) this.dispatch(next);
+    else this.#wait();
+  }
+
+  /** The binding is ending, and will not serve it. */
+  refuse(): void {
+    this.#abandon(this.#interruption ?? unboundError(this.#binding.device));
+  }
+
+  /** Prepares it to be sent later, by when the caller may have changed its arguments. */
+  #keep(): boolean {
+    if (this.#deadline > 0) return true;
+    this.#deadline = performance.now() + this.timeoutMs;
+    try {
+      if (this.args.some(isObject)) this.args = structuredClone(this.args);
+      return true;
+    } catch (cause) {
+      this.#abandon(new DriverError('EINVAL', `the arguments of '${this.op}' cannot be copied`, { cause }));
+      return false;
+    }
+  }
+
+  #wait(): void {
+    const { driver, device, queue, teardown } = this.#binding;
+    if (teardown) return this.refuse();
+    // The caller's bus is locked for it, and the restart may need that lock.
+    if (this.#caller?.callback) {
+      this.#noteBlockedCaller();
+      return this.#abandon(new DriverError('EAGAIN', `supplier '${device.name}' cannot answer a callback now`));
+    }
+    if (driver.queuedCalls >= MAX_QUEUED_CALLS) {
+      const message = `${MAX_QUEUED_CALLS} calls already wait for driver '${driver.name}' to restart`;
+      return this.#abandon(this.#interruption ?? new DriverError('EAGAIN', message));
+    }
+    queue.add(this);
+    driver.queuedCalls++;
+    this.#timer = setTimeout(
+      () => {
+        const message = `'${this.op}' on '${device.name}' timed out while driver '${driver.name}' restarted`;
+        this.#abandon(new DriverError('ETIMEDOUT', message));
+      },
+      Math.max(0, this.#deadline - performance.now()),
+    );
+  }
+
+  #noteBlockedCaller(): void {
+    if (this.#caller?.callback) this.#caller.blockedOn = this.#binding;
+  }
+
+  #leaveQueue(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    if (this.#binding.queue.delete(this)) this.#binding.driver.queuedCalls--;
+  }
+
+  #abandon(error: DriverError): void {
+    this.#leaveQueue();
+    this.#binding.driver.counts.errors++;
+    this.#binding.driver.users.leave();
+    this.#fail(error);
+  }
+}
+
+export function callDevice(device: DeviceNode, op: string, args: readonly unknown[]): Promise<unknown> {
+  const { binding } = device;
+  if (!binding?.established) return Promise.reject(unboundError(device));
+  if (typeof op !== 'string') return Promise.reject(new DriverError('EINVAL', "an op's name must be a string"));
+  return new Promise((resolve, reject) => new Call(binding, op, args, undefined, resolve, reject).start());
+}
+
+/** A supplier serves its consumers until they are unbound, which is after it has stopped serving the host. */
+export function callSupplier(caller: Attachment, name: string, op: string, args: unknown[]): Promise<unknown> {
+  const { device } = caller.binding;
+  const supplier = device.superiors.findLast((other) => other.name === name || other.qualifiedName === name);
+  if (!supplier) {
+    return Promise.reject(new DriverError('ENODEV', `'${name}' is not a supplier of '${device.name}'`));
+  }
+  const { binding } = supplier;
+  if (!binding) return Promise.reject(unboundError(supplier));
+  return new Promise((resolve, reject) => new Call(binding, op, args, caller, resolve, reject).start());
+}
+
+/** Lets calls reach `attachment`, those that waited first and in the order in which they were made. */
+export function serve(attachment: Attachment): void {
+  const { binding } = attachment;
+  attachment.serving = true;
+  binding.attributes = attachment.attributes;
+  if (!binding.server) return;
+  for (const call of [...binding.queue].sort((a, b) => a.order - b.order)) call.dispatch(attachment);
+  binding.changed.notify();
+}
+
+function unboundError(device: DeviceNode): DriverError {
+  const state = device.registered && !device.removal ? 'is not bound to a driver' : 'has been removed';
+  return new DriverError('ENODEV', `device '${device.name}' ${state}`);
+}

@@ -1,0 +1,108 @@
+/** The devices that a driver adds under one that it is bound to, and their fate in a restart. */
+import { isDeepStrictEqual } from 'node:util';
+import { serialize } from 'node:v8';
+import { DriverError, InputError, messageOf } from '../base/errors.ts';
+import { announceDevice } from './add-device.ts';
+import type { Attachment, Binding } from './binding.ts';
+import { DeviceNode, qualifiedName } from './device.ts';
+import { type Description, describeDevice } from './device-spec.ts';
+import { removeDevice } from './teardown.ts';
+
+/** Per driver. */
+export const MAX_CHILDREN = 4096;
+const MAX_SPEC_BYTES = 16 * 1024;
+/** Bounds the depth of a driver that binds its own children and adds more. */
+const MAX_PATH_LENGTH = 4096;
+/** Keys of a device spec that would let a driver reach outside its own device. */
+const HOST_ONLY_KEYS = ['parent', 'devpath', 'devnode', 'attributes', 'hardware'];
+
+export async function addChild(attachment: Attachment, spec: unknown): Promise<string> {
+  const { binding, orphans } = attachment;
+  const description = describeChild(binding, spec);
+  const earlier = binding.children.get(qualifiedName(description));
+  if (earlier && orphans.delete(earlier)) {
+    if (!earlier.removal && isSameChild(earlier.spec, description)) return description.name;
+    // The old one cannot be removed from inside this probe, which holds the bus's rwsem.
+    attachment.replacements.push(description);
+    return description.name;
+  }
+  if (earlier?.removal && earlier.registered && !attachment.callback) await earlier.removal;
+  if (!attachment.attached) throw goneError(binding);
+  registerChild(binding, description);
+  return description.name;
+}
+
+export async function removeChild(attachment: Attachment, name: string): Promise<void> {
+  const { children, device } = attachment.binding;
+  const waiting = attachment.replacements.findIndex((description) => description.name === name);
+  if (waiting !== -1) attachment.replacements.splice(waiting, 1);
+  const child = device.model.devices.find(`${device.path}/${name}`);
+  if (!child || child.owner !== attachment.binding) return;
+  const removal = removeDevice(child).then(() => {
+    if (children.get(child.qualifiedName) === child) children.delete(child.qualifiedName);
+  });
+  // The child's `remove` may need the rwsem that is held for the running callback.
+  if (attachment.callback) child.model.background(removal);
+  else await removal;
+}
+
+/** After a recovery's probe: removes the children that it did not add again. The caller holds no lock. */
+export async function reclaimChildren(attachment: Attachment): Promise<void> {
+  const { binding, orphans, replacements } = attachment;
+  const { device, driver } = binding;
+  const replaced = replacements.flatMap((description) => binding.children.get(qualifiedName(description)) ?? []);
+  const leaving = [...orphans, ...replaced];
+  orphans.clear();
+  await Promise.all(leaving.map((child) => removeDevice(child)));
+  for (const description of replacements.splice(0)) {
+    if (!attachment.attached || binding.teardown) return;
+    try {
+      registerChild(binding, description);
+    } catch (error) {
+      device.model.log('warn', `a child did not come back: ${messageOf(error)}`, driver, device);
+    }
+  }
+}
+
+function describeChild(binding: Binding, spec: unknown): Description {
+  if (binding.teardown) throw goneError(binding);
+  if (serialize(spec).length > MAX_SPEC_BYTES) {
+    throw new DriverError('E2BIG', `a child's description may take ${MAX_SPEC_BYTES} bytes at most`);
+  }
+  const forbidden = HOST_ONLY_KEYS.find((key) => typeof spec === 'object' && spec !== null && key in spec);
+  if (forbidden) throw new InputError(`addChild: a driver cannot set '${forbidden}'`);
+  return describeDevice(binding.device.model, spec);
+}
+
+function isSameChild(a: Description, b: Description): boolean {
+  return a.bus === b.bus && isDeepStrictEqual({ ...a, bus: undefined }, { ...b, bus: undefined });
+}
+
+function registerChild(binding: Binding, description: Description): void {
+  const { device: parent, driver, children } = binding;
+  if (binding.teardown) throw goneError(binding);
+  if (driver.childCount >= MAX_CHILDREN) {
+    throw new DriverError('ENOSPC', `driver '${driver.name}' already has ${MAX_CHILDREN} child devices`);
+  }
+  if (parent.path.length + description.name.length >= MAX_PATH_LENGTH) {
+    throw new DriverError('ENAMETOOLONG', `child '${description.name}' is nested too deep`);
+  }
+  const key = qualifiedName(description);
+  const child = new DeviceNode(parent.model, description, parent, binding, children.get(key)?.seat);
+  parent.model.devices.insert(child);
+  child.seat.node = child;
+  children.set(key, child);
+  driver.childCount++;
+  forgetOldSeats(children);
+  announceDevice(child);
+}
+
+/** A driver that names its children anew in each generation must not grow the host. */
+function forgetOldSeats(children: Map<string, DeviceNode>): void {
+  if (children.size <= 2 * MAX_CHILDREN) return;
+  for (const [key, child] of children) if (!child.registered) children.delete(key);
+}
+
+function goneError({ device }: Binding): DriverError {
+  return new DriverError('ENODEV', `device '${device.name}' is being unbound`);
+}

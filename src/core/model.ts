@@ -1,0 +1,85 @@
+import type { LogLevel } from '../base/device-types.ts';
+import { DriverError, InputError, messageOf } from '../base/errors.ts';
+import { suggest } from '../base/suggest.ts';
+import type { Span, Tracer } from '../base/trace.ts';
+import type { Fault, LogRecord, Uevent } from './api.ts';
+import type { BusNode } from './bus.ts';
+import type { DeviceNode } from './device.ts';
+import type { DriverNode } from './driver.ts';
+import { Emitter } from './emitter.ts';
+import { Matcher } from './matcher.ts';
+import { Registry } from './registry.ts';
+import { Activity } from './waiting.ts';
+
+export interface ModelEvents {
+  uevent: Uevent;
+  fault: Fault;
+  log: LogRecord;
+  event: { device: DeviceNode; event: string; data: unknown };
+  added: DeviceNode;
+  removed: DeviceNode;
+}
+
+/** The state that all parts of one core share. */
+export class Model {
+  readonly buses = new Map<string, BusNode>();
+  readonly devices = new Registry();
+  /** In registration order. */
+  readonly drivers = new Set<DriverNode>();
+  readonly matcher = new Matcher();
+  readonly events = new Emitter<ModelEvents>();
+  /** What `settle` waits for. */
+  readonly pending = new Activity();
+  /** First probes under way, which sleep and shutdown wait for. */
+  readonly probes = new Activity();
+  /** Devices whose probe was deferred, oldest first. */
+  readonly deferred = new Set<DeviceNode>();
+  /** Devices whose probe waits for the system to wake. */
+  readonly heldBack = new Set<DeviceNode>();
+  /** Counts the binds that retried the deferred devices. */
+  retryRound = 0;
+  ueventCount = 0;
+  /** Probes start only while it is `awake`. */
+  phase: 'awake' | 'asleep' | 'shut-down' = 'awake';
+  closed = false;
+  readonly tracer: Tracer | undefined;
+  #lastId = 0;
+
+  constructor(tracer?: Tracer) {
+    this.tracer = tracer;
+  }
+
+  nextId(): number {
+    return ++this.#lastId;
+  }
+
+  bus(name: string): BusNode {
+    const bus = this.buses.get(name);
+    if (!bus) throw new InputError(`unknown bus '${name}'${suggest(String(name), this.buses.keys())}`);
+    return bus;
+  }
+
+  assertOpen(): void {
+    if (this.closed) throw new DriverError('ESHUTDOWN', 'the core is closed');
+  }
+
+  /** Runs work that nobody but `settle` awaits. It fails only by a bug in the core or in a bus type. */
+  background(work: Promise<unknown>): void {
+    this.pending.track(work).catch((error: unknown) => {
+      process.emitWarning(error instanceof Error ? error : messageOf(error));
+    });
+  }
+
+  log(level: LogLevel, message: string, driver?: { name: string }, device?: { name: string }): void {
+    const source = { ...(driver && { driver: driver.name }), ...(device && { device: device.name }) };
+    this.events.emit('log', { time: Date.now(), level, message, ...source });
+  }
+
+  /** Starts a span of the trace, if there is one; the result ends it. */
+  span(category: Span['category'], name: string, track: string): (() => void) | undefined {
+    const { tracer } = this;
+    if (!tracer) return undefined;
+    const start = performance.now();
+    return () => tracer({ category, name, track, start, end: performance.now() });
+  }
+}

@@ -1,0 +1,87 @@
+/** Giving a new generation all that the last one had: settings, devices, children and sleep. */
+import { messageOf } from '../base/errors.ts';
+import { attach, inProbeTurn, type ProbeOutcome, recordFailure, restartingSupplier } from './attach.ts';
+import { replay } from './attributes.ts';
+import type { Attachment, Binding } from './binding.ts';
+import { runPowerCallback } from './callback.ts';
+import { serve } from './calls.ts';
+import { reclaimChildren } from './children.ts';
+import type { Generation } from './generation.ts';
+import { inRegistrationOrder } from './matcher.ts';
+import { autoprobe } from './probe.ts';
+import { unbind } from './teardown.ts';
+
+/** It gives up quietly once the generation closes: whoever closed it takes over. */
+export async function recover(generation: Generation): Promise<void> {
+  const { driver } = generation;
+  generation.toReplay = new Map(driver.stored);
+  await replay(generation, generation.toReplay);
+  const closed = generation.closed();
+  await Promise.all([...driver.bound].map((binding) => revive(binding, generation, closed)));
+  if (!generation.open) return;
+  driver.attributes = generation.attributes;
+  driver.state = 'running';
+}
+
+async function revive(binding: Binding, generation: Generation, closed: Promise<void>): Promise<void> {
+  const { device, driver } = binding;
+  while (generation.open && !binding.teardown) {
+    const { id } = binding;
+    if (!id || driver.history.isSetAside(device)) return handOver(binding);
+    // Its own parent's recovery may still decide that this child is not coming back.
+    const first = restartingSupplier(device) ?? (device.owner?.listed && device.owner.pending ? device.owner : undefined);
+    if (first) {
+      await Promise.race([first.steady(), closed, binding.steady()]);
+      continue;
+    }
+
+    const outcome = await inProbeTurn(binding, async (): Promise<ProbeOutcome> => {
+      const result = await attach(binding, generation, id);
+      if (result.kind === 'probed') await restore(result.attachment);
+      return result;
+    });
+    if (outcome.kind === 'probed') {
+      await reclaimChildren(outcome.attachment);
+      if (outcome.attachment.attached && !binding.teardown) serve(outcome.attachment);
+      return;
+    }
+    if (outcome.kind === 'failed') {
+      recordFailure(device, driver, outcome.error);
+      return handOver(binding, outcome.error.code === 'EPROBE_DEFER');
+    }
+    // The removal that follows a surprise has not reached this device yet.
+    if (!device.present) return unbind(binding);
+    if (outcome.by) await Promise.race([outcome.by.steady(), closed, binding.steady()]);
+  }
+}
+
+/** The caller holds the device's mutex. */
+async function restore(attachment: Attachment): Promise<void> {
+  const { binding, generation } = attachment;
+  // The probe may have created more of the driver's files.
+  await replay(generation, generation.toReplay);
+  await replay(generation, new Map(binding.stored), attachment);
+  for (const [phase, mark] of [
+    ['prepare', 'prepared'],
+    ['suspend', 'suspended'],
+  ] as const) {
+    const state = binding[mark];
+    try {
+      if (state && attachment.attached) await runPowerCallback(attachment, phase, state);
+    } catch (error) {
+      if (generation.dead) return;
+      binding[mark] = undefined;
+      generation.log('warn', `${phase} failed after a restart: ${messageOf(error)}`, binding);
+    }
+  }
+}
+
+/** Ends a binding that the new generation does not take, and gives the other drivers their chance. */
+async function handOver(binding: Binding, deferred = false): Promise<void> {
+  const { device, driver } = binding;
+  await unbind(binding);
+  if (deferred) return autoprobe(device);
+  for (const other of inRegistrationOrder(driver.bus.drivers.values())) {
+    if (other !== driver) autoprobe(device, other);
+  }
+}

@@ -1,0 +1,97 @@
+import { DriverError } from '../base/errors.ts';
+import { createFile, removeFile } from './attributes.ts';
+import type { Attachment } from './binding.ts';
+import { callSupplier } from './calls.ts';
+import { addChild, removeChild } from './children.ts';
+import type { Generation, Holding } from './generation.ts';
+import type { BindingId, DriverServices } from './port.ts';
+import { DeviceWalk } from './walk.ts';
+
+/** Locks held or awaited, and walks open, per generation. */
+const MAX_HOLDINGS = 65_536;
+
+/** The narrow object that a worker reaches instead of the core. It answers for `generation` alone. */
+export function servicesFor(generation: Generation): DriverServices {
+  const { model, attachments, holdings } = generation;
+  let awaitedLocks = 0;
+
+  function attachmentOf(id: BindingId): Attachment {
+    const attachment = attachments.get(id);
+    if (!attachment) throw new DriverError('ENODEV', 'the device is no longer bound');
+    return attachment;
+  }
+  const optionalAttachment = (id?: BindingId) => (id === undefined ? undefined : attachmentOf(id));
+
+  function assertRoom(): void {
+    generation.signal.throwIfAborted();
+    if (holdings.size + awaitedLocks >= MAX_HOLDINGS) {
+      throw new DriverError('ENOLCK', `the driver already has ${MAX_HOLDINGS} locks and walks under way`);
+    }
+  }
+
+  function hold(holding: Holding): number {
+    const token = model.nextId();
+    holdings.set(token, holding);
+    return token;
+  }
+
+  return {
+    log(level, message, id) {
+      generation.log(level, message, id === undefined ? undefined : attachments.get(id)?.binding);
+    },
+    emit(id, event, data) {
+      const device = attachments.get(id)?.binding.device;
+      if (!device) return;
+      device.seat.events.emit(event, data);
+      if (model.events.has('event')) model.events.emit('event', { device, event, data });
+    },
+    dropped: (what, count) => generation.countDropped(what, count),
+    checkpoint(id, state) {
+      attachmentOf(id).binding.checkpoint = state;
+    },
+    createFile: (attribute, id) => createFile(generation, attribute, optionalAttachment(id)),
+    removeFile: (name, id) => removeFile(generation, name, optionalAttachment(id)),
+    addChild: async (id, spec) => addChild(attachmentOf(id), spec),
+    removeChild: async (id, name) => removeChild(attachmentOf(id), name),
+    callSupplier: async (id, supplier, op, args) => callSupplier(attachmentOf(id), supplier, op, args),
+    async hardware(id, request) {
+      const { hardware, binding } = attachmentOf(id);
+      if (hardware) return hardware.request(request);
+      const message = `device '${binding.device.name}' is neither simulated nor QEMU's, so it has no hardware to access`;
+      throw new DriverError('EOPNOTSUPP', message);
+    },
+    async lock(mode) {
+      assertRoom();
+      const { signal, driver } = generation;
+      const { lock } = driver;
+      const release = () => (mode === 'write' ? lock.upWrite() : lock.upRead());
+      const acquired = model.span('lock', `wait for the lock of ${driver.name}`, driver.name);
+      awaitedLocks++;
+      try {
+        await (mode === 'write' ? lock.downWriteAsync({ signal }) : lock.downReadAsync({ signal }));
+      } finally {
+        awaitedLocks--;
+      }
+      acquired?.();
+      // Granted just as the generation ended: its holdings may already have been released.
+      if (generation.dead) release();
+      signal.throwIfAborted();
+      return hold({ release });
+    },
+    walk() {
+      assertRoom();
+      const walk = new DeviceWalk(generation.driver);
+      return hold({
+        release: () => walk.close(),
+        next: () => walk.next(({ attachment }) => attachment?.generation === generation && attachment.probed)?.attachment?.id,
+      });
+    },
+    nextDevice: (token) => holdings.get(token)?.next?.(),
+    release(token) {
+      holdings.get(token)?.release();
+      holdings.delete(token);
+    },
+    dying: () => generation.dying(),
+    died: (death) => generation.died(death),
+  };
+}

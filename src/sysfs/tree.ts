@@ -1,0 +1,160 @@
+/** The layout of sysfs. */
+import { showAttribute, storeAttribute } from '../core/attributes.ts';
+import type { Binding } from '../core/binding.ts';
+import type { BusNode } from '../core/bus.ts';
+import type { DeviceNode } from '../core/device.ts';
+import type { DriverNode } from '../core/driver.ts';
+import type { Model } from '../core/model.ts';
+import type { Folder } from '../core/registry.ts';
+import { deviceKeys, sendDeviceUevent, sendUevent } from '../core/uevent.ts';
+import {
+  addDynamicId,
+  bindByName,
+  parseSyntheticUevent,
+  probeByName,
+  setOverride,
+  unbindByName,
+} from './control.ts';
+import { command, constant, type Directory, type File, folder, folderOf, link, merged } from './entry.ts';
+
+export function rootFolder(model: Model): Directory {
+  const tops = new Map<string, () => Directory>([
+    ['bus', () => folderOf(model.buses, (bus) => busFolder(model, bus))],
+    ['class', () => classFolders(model)],
+    ['devices', () => devicesFolder(model.devices.root)],
+  ]);
+  return folderOf(tops, (make) => make());
+}
+
+function ueventFile(model: Model, path: string, subsystem: string): File {
+  return command((text) => {
+    const { action, keys } = parseSyntheticUevent(text);
+    sendUevent(model, action, path, subsystem, () => keys);
+  });
+}
+
+function busFolder(model: Model, bus: BusNode): Directory {
+  return folder({
+    devices: folderOf(bus.devices, (device) => link(device.path)),
+    drivers: folderOf(bus.drivers, driverFolder),
+    drivers_autoprobe: {
+      type: 'file',
+      mode: 0o644,
+      read: () => `${Number(bus.autoprobe)}\n`,
+      write(text) {
+        bus.autoprobe = !text.startsWith('0');
+      },
+    },
+    drivers_probe: command((text) => probeByName(bus, text)),
+    uevent: ueventFile(model, bus.path, 'bus'),
+  });
+}
+
+function driverFolder(driver: DriverNode): Directory {
+  // The links are there from the start of the probe, while the device is partly bound.
+  const devices = folderOf(driver.bus.devices, (device) =>
+    device.binding?.driver === driver ? link(device.path) : undefined,
+  );
+  const controls = folder({
+    bind: command((text) => bindByName(driver, text)),
+    unbind: command((text) => unbindByName(driver, text)),
+    uevent: ueventFile(driver.model, driver.path, 'drivers'),
+    devices,
+    ...dynamicIdFiles(driver),
+  });
+  return merged(controls, attributeFiles(driver), devices);
+}
+
+function dynamicIdFiles(driver: DriverNode): Record<string, File> {
+  const ids = driver.bus.type.dynamicIds;
+  if (!ids) return {};
+  const readable = ids.show && { mode: 0o644, read: () => ids.show?.(driver.dynamicIds) ?? '' };
+  const remove = (text: string) => {
+    driver.dynamicIds = ids.remove(text, driver.dynamicIds);
+  };
+  return {
+    new_id: { ...command((text) => addDynamicId(driver, text)), ...readable },
+    remove_id: { ...command(remove), ...readable },
+  };
+}
+
+function attributeFiles(driver: DriverNode, binding?: Binding): Directory {
+  return folderOf((binding ?? driver).attributes, (mode, name) => ({
+    type: 'file',
+    mode,
+    read: () => showAttribute(driver, name, binding),
+    write: (text) => storeAttribute(driver, name, text, binding),
+  }));
+}
+
+function devicesFolder({ device, entries }: Folder): Directory {
+  const below = folderOf(entries, devicesFolder);
+  if (!device) return below;
+  // Looked at only for a name that is no device's, so that a deep path does not build every folder on its way.
+  const whole = () => merged(below, ...deviceLayers(device));
+  return {
+    type: 'directory',
+    names: () => whole().names(),
+    get: (name) => (entries.get(name)?.device ? below : whole()).get(name),
+  };
+}
+
+function deviceLayers(device: DeviceNode): Directory[] {
+  const { spec, binding, busView } = device;
+  const own = folder({
+    uevent: {
+      type: 'file',
+      mode: 0o644,
+      read: () =>
+        Object.entries(deviceKeys(device))
+          .map(([key, value]) => `${key}=${value}\n`)
+          .join(''),
+      write(text) {
+        const { action, keys } = parseSyntheticUevent(text);
+        sendDeviceUevent(device, action, keys);
+      },
+    },
+    subsystem: spec.subsystem === undefined ? undefined : link(spec.bus?.path ?? `/class/${spec.subsystem}`),
+    driver: binding && link(binding.driver.path),
+    modalias: spec.modalias === undefined ? undefined : constant(`${spec.modalias}\n`),
+    driver_override: spec.bus && {
+      type: 'file',
+      mode: 0o644,
+      read: () => `${device.override ?? '(null)'}\n`,
+      write: (text) => setOverride(device, text),
+    },
+  });
+  const fixed = fixedFiles(Object.entries({ ...spec.bus?.type.attributes?.(busView), ...spec.attributes }));
+  return binding?.established ? [own, fixed, attributeFiles(binding.driver, binding)] : [own, fixed];
+}
+
+/** Read-only files, whose names may hold `/`. */
+function fixedFiles(files: readonly [string, string | Uint8Array][]): Directory {
+  return merged(
+    ...files.map(([path, content]) => {
+      const [name = '', ...rest] = path.split('/');
+      return folder({ [name]: rest.length > 0 ? fixedFiles([[rest.join('/'), content]]) : constant(content) });
+    }),
+  );
+}
+
+/** A class lists the devices of the drivers that declare it, and those without a bus whose subsystem it is. */
+function classFolders(model: Model): Directory {
+  const classes = new Map<string, Map<string, DeviceNode>>();
+  const members = (name: string) => {
+    const devices = classes.get(name) ?? new Map<string, DeviceNode>();
+    classes.set(name, devices);
+    return devices;
+  };
+  for (const device of model.devices.all) {
+    const { bus, subsystem } = device.spec;
+    if (!bus && subsystem !== undefined) members(subsystem).set(device.name, device);
+  }
+  for (const driver of model.drivers) {
+    const { devclass } = driver.generation.instance.manifest;
+    if (devclass === undefined) continue;
+    const devices = members(devclass);
+    for (const { device } of driver.bound) devices.set(device.name, device);
+  }
+  return folderOf(classes, (devices) => folderOf(devices, (device) => link(device.path)));
+}
