@@ -5,6 +5,7 @@ import { Command, CommanderError } from 'commander';
 import { InputError, messageOf } from '../src/base/errors.ts';
 import { bench } from '../src/bench/index.ts';
 import { type BenchOptions, declareOptions } from '../src/bench/options.ts';
+import { handleOutputErrors } from '../src/cli/terminal.ts';
 
 /** A kernel's real aliases are kept outside the project, as they are for the tests. */
 function realAliases(): { aliases?: string; queries?: string } {
@@ -14,6 +15,7 @@ function realAliases(): { aliases?: string; queries?: string } {
   return Object.values(files).every(existsSync) ? files : {};
 }
 
+handleOutputErrors();
 const command = declareOptions(new Command('npm run bench --')).exitOverride();
 try {
   command.parse();

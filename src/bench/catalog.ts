@@ -36,7 +36,7 @@ export async function loadSuites(names: readonly string[], extras?: Extras): Pro
       const peer: { default: Contender<unknown> | Contender<unknown>[] } = await import(peerFile.href);
       contenders.push(...[peer.default].flat());
     }
-    suites.set(name, { ...suite, contenders });
+    suites.set(name, { ...suite, contenders, targets: extras && suite.targets });
   }
   return suites;
 }

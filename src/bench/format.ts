@@ -32,7 +32,7 @@ export function count(number: number, noun: string): string {
 }
 
 /** Where and how a result was measured. */
-export function describeRun({ machine, options, drivercore, date }: BenchResult): string[] {
+export function describeRun({ machine, options, drivercore, date, interrupted }: BenchResult): string[] {
   const { durationMs, runs, seed, ...workload } = options;
   const given = Object.entries(workload).map(([name, value]) => `, ${name} ${JSON.stringify(value)}`);
   const memory = `${digits(machine.memoryBytes / 2 ** 30)} GiB`;
@@ -40,5 +40,6 @@ export function describeRun({ machine, options, drivercore, date }: BenchResult)
     `drivercore ${drivercore} on Node ${machine.node}, ${machine.os}, ${date.slice(0, 10)}`,
     `${machine.cpu}, ${count(machine.cores, 'core')}, ${memory}, load ${digits(machine.load)} at the start`,
     `Median of ${count(runs, 'run')} of ${durationMs} ms, seed ${seed}${given.join('')}`,
+    ...(interrupted ? ['Interrupted: cells or runs are missing'] : []),
   ];
 }

@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Workload } from './suite.ts';
 
 export interface BenchOptions extends Workload {
@@ -26,6 +26,8 @@ export const WORKLOAD_OPTIONS = [
   'op',
   'args',
 ] as const satisfies readonly (keyof Workload)[];
+
+const MEASURING = [...WORKLOAD_OPTIONS, 'duration', 'runs', 'seed', 'cell', 'only', 'trace'];
 
 /** Reads a decimal number with one of `units` after it, each of which multiplies it. */
 function quantity(expected: string, min: number, max: number, units: Record<string, number>) {
@@ -85,10 +87,21 @@ export function declareOptions(command: Command): Command {
     .option('--args <json>', 'the arguments of --op, as a JSON array', jsonArray)
     .option('--cell <text>', 'only cells with this in their name (repeatable)', repeated)
     .option('--only <contender>', 'only this contender (repeatable)', repeated)
-    .option('--list', 'list the cells and measure nothing')
+    .addOption(
+      new Option('--list', 'list the cells and measure nothing').conflicts([
+        'compare',
+        'from',
+        'html',
+        'trace',
+      ]),
+    )
     .option('--json', 'print the result as one JSON document')
     .option('--compare <file>', 'compare with a result saved from --json')
-    .option('--from <file>', 'report a result saved from --json and measure nothing')
+    .addOption(
+      new Option('--from <file>', 'report a result saved from --json and measure nothing').conflicts(
+        MEASURING,
+      ),
+    )
     .option('--html <file>', 'write a page of charts')
     .option('--trace <file>', 'write a timeline for Perfetto');
 }

@@ -45,7 +45,7 @@ export async function planSuites(
     const cells = (await suite.cells(context))
       .filter((cell) => options.cell?.some((text) => cell.name.includes(text)) ?? true)
       .filter((cell) => contenders.some((contender) => contender.takes?.(cell.work) ?? true));
-    if (cells.length > 0) plans.push({ name, summary: suite.summary, cells, contenders, context, notes });
+    if (cells.length > 0) plans.push({ ...suite, name, cells, contenders, context, notes });
   }
   if (plans.length === 0) throw new InputError('no cell is left to measure; --list shows their names');
   return plans;

@@ -58,6 +58,8 @@ export const BenchResult = v.object({
     load: figure,
   }),
   options: v.looseObject({ durationMs: figure, runs: figure, seed: figure }),
+  /** A signal stopped the run, so cells or runs are missing. */
+  interrupted: v.optional(v.boolean()),
   suites: v.array(SuiteResult),
 });
 

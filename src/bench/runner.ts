@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { InputError, messageOf } from '../base/errors.ts';
 import type { CellResult, SuiteResult } from './result.ts';
 import {
@@ -8,6 +9,7 @@ import {
   type Run,
   type Sample,
   type Session,
+  type Suite,
   Unavailable,
 } from './suite.ts';
 import { summarize } from './summarize.ts';
@@ -18,6 +20,7 @@ export interface Plan<Work = unknown> {
   readonly summary: string;
   readonly cells: readonly Cell<Work>[];
   readonly contenders: readonly Contender<Work>[];
+  readonly targets?: Suite['targets'];
   readonly context: Context;
   /** What `context.note` has been given. */
   readonly notes: Set<string>;
@@ -108,6 +111,8 @@ export async function runSuite<Work>(plan: Plan<Work>, options: RunnerOptions): 
 
   try {
     for (const { entry, run } of schedule(entries, plan.context, options.runs)) {
+      // A run need not return to the event loop, where signals are heard.
+      await setImmediate();
       if (options.signal?.aborted) break;
       const label = `${entry.cell.name}: ${entry.contender.name}`;
       const ended = options.watch?.(label);

@@ -113,7 +113,7 @@ export interface Suite<Work = unknown> {
   /** `OURS` first, then baselines that need no development dependency. */
   readonly contenders: readonly Contender<Work>[];
   /** Judged by `npm run bench`, which adds the peers that they name. */
-  readonly targets?: readonly Target[];
+  readonly targets?: readonly Target[] | undefined;
 }
 
 /** A contender cannot run on this machine. The message says what it needs. */

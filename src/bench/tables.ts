@@ -1,4 +1,5 @@
 /** A result as rows and columns, the same for a terminal, a page and the docs. */
+import type { Comparison } from './compare.ts';
 import { amount, digits, percent, time } from './format.ts';
 import type { CellResult, Measurement, SuiteResult } from './result.ts';
 import { OURS } from './suite.ts';
@@ -15,7 +16,7 @@ type Column<Row> = readonly [
 ];
 
 /** A column that is empty in every row is left out. */
-export function tableOf<Row>(rows: readonly Row[], columns: readonly Column<Row>[]): Table {
+function tableOf<Row>(rows: readonly Row[], columns: readonly Column<Row>[]): Table {
   const used = columns.filter(([, , show]) => rows.some((row) => show(row)));
   return {
     columns: used.map(([title, kind]) => ({ title, numeric: kind === 'number' })),
@@ -64,4 +65,26 @@ export function targetTable(suites: readonly SuiteResult[]): Table {
     ['measured', 'number', ({ figure, unit }) => figure !== null && amount(figure, unit)],
     ['verdict', 'text', ({ verdict }) => verdict],
   ]);
+}
+
+export function comparisonTable({ changes }: Comparison): Table {
+  const contested = changes.some((row) => row.contender !== OURS);
+  return tableOf(changes, [
+    ['suite', 'text', ({ suite }) => suite],
+    ['cell', 'text', ({ cell }) => cell],
+    ['contender', 'text', ({ contender }) => contested && contender],
+    ['old', 'number', (row) => amount(row.old, row.unit)],
+    ['new', 'number', (row) => amount(row.new, row.unit)],
+    [
+      'change',
+      'number',
+      ({ change }) => change !== null && `${change >= 0.005 ? '+' : ''}${percent(change)}`,
+    ],
+    ['verdict', 'text', ({ verdict }) => verdict],
+  ]);
+}
+
+/** The lines that go under a suite's table. */
+export function remarksOn({ notes, failures }: SuiteResult): string[] {
+  return [...notes, ...failures.map((failure) => `FAILED ${failure}`)];
 }

@@ -1,9 +1,8 @@
+import { printable } from '../base/printable.ts';
+import type { Comparison } from './compare.ts';
 import { describeRun } from './format.ts';
 import type { BenchResult, SuiteResult } from './result.ts';
-import { suiteTable, type Table } from './tables.ts';
-
-/** Names may come from a saved file or a driver, and must not steer the terminal. */
-const printable = (text: string) => text.replace(/\p{Cc}/gu, ' ');
+import { comparisonTable, remarksOn, suiteTable, type Table, targetTable } from './tables.ts';
 
 function aligned({ columns, rows }: Table): string[] {
   if (rows.length === 0) return [];
@@ -16,8 +15,8 @@ function aligned({ columns, rows }: Table): string[] {
   return lines.map((line) => line.map(pad).join('  ').trimEnd());
 }
 
-export function sectionText(title: string, table: Table, notes: readonly string[] = []): string {
-  const body = [...aligned(table), ...notes].map((line) => `  ${line}`);
+function section(title: string, table: Table, remarks: readonly string[] = []): string {
+  const body = [...aligned(table), ...remarks].map((line) => `  ${line}`);
   return `\n${[title, ...body].map(printable).join('\n')}\n`;
 }
 
@@ -26,6 +25,14 @@ export function headerText(result: BenchResult): string {
 }
 
 export function suiteText(suite: SuiteResult): string {
-  const notes = [...suite.notes, ...suite.failures.map((failure) => `FAILED ${failure}`)];
-  return sectionText(`${suite.name}: ${suite.summary}`, suiteTable(suite), notes);
+  return section(`${suite.name}: ${suite.summary}`, suiteTable(suite), remarksOn(suite));
+}
+
+export function targetsText({ suites }: BenchResult): string {
+  const table = targetTable(suites);
+  return table.rows.length > 0 ? section('Targets', table) : '';
+}
+
+export function comparisonText(comparison: Comparison): string {
+  return section('Against the old result', comparisonTable(comparison), comparison.caveats);
 }
