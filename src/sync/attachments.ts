@@ -1,0 +1,64 @@
+/** Which locks this thread uses, and which it cleans up after its workers. */
+import { isMainThread, type Worker } from 'node:worker_threads';
+import { DriverError } from '../base/errors.ts';
+import { lockId } from './layout.ts';
+import { reap } from './queue.ts';
+import { ThreadLock } from './thread-lock.ts';
+
+interface Attachment {
+  readonly lock: ThreadLock;
+  handles: number;
+}
+
+const attachments = new Map<string, Attachment>();
+
+const collected = new FinalizationRegistry<Attachment>((attachment) => {
+  // A lock that is still held is kept, so that a later handle can release it.
+  if (--attachment.handles > 0 || !attachment.lock.idle) return;
+  attachment.lock.vacateSlot();
+  attachments.delete(lockId(attachment.lock.words));
+});
+
+// A worker that ends in good order frees its own slots, watched or not.
+if (!isMainThread) {
+  process.once('exit', () => {
+    for (const { lock } of attachments.values()) if (lock.idle) lock.vacateSlot();
+  });
+}
+
+/** This thread's one state for the lock, however many handles it has. It lasts as long as they do. */
+export function attach(words: Int32Array, handle: object): ThreadLock {
+  const id = lockId(words);
+  const attachment = attachments.get(id) ?? { lock: new ThreadLock(words), handles: 0 };
+  attachment.lock.claimSlot();
+  attachment.handles++;
+  attachments.set(id, attachment);
+  collected.register(handle, attachment);
+  return attachment.lock;
+}
+
+const watched = new WeakMap<Worker, Set<Int32Array>>();
+
+export function watch(worker: Worker, words: Int32Array): void {
+  const known = watched.get(worker);
+  if (known) {
+    known.add(words);
+    return;
+  }
+  // It reads -1 once the worker has exited.
+  const { threadId } = worker;
+  if (typeof threadId !== 'number') throw new DriverError('EINVAL', 'rwsem: watch() takes a Worker');
+  if (threadId < 0) {
+    throw new DriverError(
+      'ESRCH',
+      'rwsem: watch() of a worker that has exited; watch it as soon as it is made',
+    );
+  }
+  const locks = new Set([words]);
+  watched.set(worker, locks);
+  // At `exit`, as a terminated thread may run until then; and first, so that other listeners find it done.
+  worker.prependOnceListener('exit', () => {
+    watched.delete(worker);
+    for (const lock of locks) reap(lock, threadId);
+  });
+}
