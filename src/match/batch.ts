@@ -1,0 +1,67 @@
+/** What crosses between the pool and its threads, and the threads' side of it. */
+import { Rwsem } from '../sync/index.ts';
+import type { SharedAliasIndex } from './alias-index.ts';
+import { Memory, SERIAL } from './memory.ts';
+import { Search } from './search.ts';
+
+/** Queries as one string, which is copied many times faster than an array of them. */
+export interface Batch {
+  readonly text: string;
+  readonly lengths: Int32Array;
+}
+
+export interface Matches {
+  /** The index's `SERIAL` before the first query. */
+  readonly serial: number;
+  /** For each query, a count and that many modules. */
+  readonly modules: Int32Array;
+}
+
+/** Queries for each hold of the read lock. A writer waits for some microseconds. */
+const QUERIES_PER_HOLD = 32;
+
+export class BatchMatcher {
+  readonly #lock: Rwsem;
+  readonly #memory: Memory;
+  readonly #search: Search;
+  #output = new Int32Array(4096);
+
+  constructor(shared: SharedAliasIndex) {
+    this.#lock = Rwsem.attach(shared.lock);
+    this.#memory = new Memory(shared.memory);
+    this.#search = new Search(this.#memory);
+  }
+
+  match({ text, lengths }: Batch): Matches {
+    const { found } = this.#search;
+    const serial = Atomics.load(this.#memory.words, SERIAL);
+    let filled = 0;
+    let from = 0;
+    for (let next = 0; next < lengths.length; ) {
+      const stop = Math.min(next + QUERIES_PER_HOLD, lengths.length);
+      this.#lock.downRead();
+      try {
+        this.#memory.refresh();
+        for (; next < stop; next++) {
+          // SAFETY: `next` is within `lengths`, and the search filled `count` of `found`.
+          const count = this.#search.run(text, from, (from += lengths[next]!));
+          const output = this.#room(filled + 1 + count);
+          output[filled++] = count;
+          for (let i = 0; i < count; i++) output[filled++] = found[i]!;
+        }
+      } finally {
+        this.#lock.upRead();
+      }
+    }
+    return { serial, modules: this.#output.slice(0, filled) };
+  }
+
+  #room(length: number): Int32Array {
+    if (length > this.#output.length) {
+      const longer = new Int32Array(2 * length);
+      longer.set(this.#output);
+      this.#output = longer;
+    }
+    return this.#output;
+  }
+}
