@@ -33,6 +33,6 @@ function parentOf(model: Model, { name, parent }: Description): DeviceNode | und
 
 export function announceDevice(device: DeviceNode): void {
   sendDeviceUevent(device, 'add');
-  device.model.events.emit('added', device);
+  device.model.changes.emit('added', device);
   autoprobe(device);
 }

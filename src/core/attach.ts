@@ -41,7 +41,9 @@ export async function attach(binding: Binding, generation: Generation, id: Field
 }
 
 function asDriverError(error: unknown): DriverError {
-  return error instanceof DriverError ? error : new DriverError(codeOf(error), messageOf(error), { cause: error });
+  return error instanceof DriverError
+    ? error
+    : new DriverError(codeOf(error), messageOf(error), { cause: error });
 }
 
 /** Runs `probe` under the device's mutex; for a suspect, also while no other suspect is probed. */
@@ -52,7 +54,9 @@ export function inProbeTurn<T>({ device, driver }: Binding, probe: () => Promise
 
 /** A supplier that is bound but cannot serve until its driver has restarted. */
 export function restartingSupplier(device: DeviceNode): Binding | undefined {
-  return device.suppliers.map((supplier) => supplier.binding).find((binding) => binding?.listed && binding.pending);
+  return device.suppliers
+    .map((supplier) => supplier.binding)
+    .find((binding) => binding?.listed && binding.pending);
 }
 
 /** Keeps a probe's answer for "why is this device not bound?". */

@@ -27,7 +27,9 @@ export function createFile(generation: Generation, attribute: AttributeInfo, att
   const { name, mode } = attribute;
   checkAttribute(attribute, attachment ? 'device' : 'driver');
   const files = (attachment ?? generation).attributes;
-  const taken = attachment ? hasEntry(attachment.binding.device, name) : generation.driver.bus.devices.has(name);
+  const taken = attachment
+    ? hasEntry(attachment.binding.device, name)
+    : generation.driver.bus.devices.has(name);
   if (taken || files.has(name)) throw new DriverError('EEXIST', `the file '${name}' already exists`);
   if (files.size >= MAX_ATTRIBUTES) {
     throw new DriverError('ENOSPC', `a folder holds ${MAX_ATTRIBUTES} attributes at most`);
@@ -50,7 +52,12 @@ export function showAttribute(driver: DriverNode, name: string, binding?: Bindin
   return access(driver, binding, name, true, (generation, id) => generation.instance.show(name, id));
 }
 
-export function storeAttribute(driver: DriverNode, name: string, text: string, binding?: Binding): Promise<void> {
+export function storeAttribute(
+  driver: DriverNode,
+  name: string,
+  text: string,
+  binding?: Binding,
+): Promise<void> {
   return access(driver, binding, name, false, async (generation, id, files) => {
     await generation.instance.store(name, text, id);
     // A write-only file is a command, not a setting: it is never replayed.
@@ -89,9 +96,16 @@ async function access<T>(
   }
 }
 
-async function waitForRestart(driver: DriverNode, target: Binding | DriverNode, deadline: number): Promise<void> {
+async function waitForRestart(
+  driver: DriverNode,
+  target: Binding | DriverNode,
+  deadline: number,
+): Promise<void> {
   if (driver.queuedCalls >= MAX_QUEUED_CALLS) {
-    throw new DriverError('EAGAIN', `${MAX_QUEUED_CALLS} calls already wait for driver '${driver.name}' to restart`);
+    throw new DriverError(
+      'EAGAIN',
+      `${MAX_QUEUED_CALLS} calls already wait for driver '${driver.name}' to restart`,
+    );
   }
   driver.queuedCalls++;
   const inTime = await finishesWithin(target.steady(), Math.max(0, deadline - performance.now()));

@@ -11,7 +11,11 @@ import type { Death, DriverModule, Manifest } from './port.ts';
 import { servicesFor } from './services.ts';
 
 /** `label` stands for the driver in what a failed load has logged. */
-export async function startGeneration(model: Model, module: DriverModule, label: string): Promise<Generation> {
+export async function startGeneration(
+  model: Model,
+  module: DriverModule,
+  label: string,
+): Promise<Generation> {
   const generation = new Generation(model);
   try {
     generation.instance = await module.start(servicesFor(generation));

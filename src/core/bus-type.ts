@@ -32,8 +32,11 @@ export interface BusType<DeviceFields = Fields, Id = Fields> {
   modalias?(device: BusDevice<DeviceFields>): string | undefined;
   /** Patterns that cover the modalias of every device that `match` accepts for the driver, and maybe more. */
   aliases?(driver: BusDriver<Id>): string[];
-  /** Checks a new device's ID fields and fills in defaults. It throws to refuse them. */
-  parseDevice?(fields: Fields, name: string): DeviceFields;
+  /**
+   * Checks a new device's ID fields and fills in defaults. It throws to refuse them. `ancestorIds` gives the
+   * ID fields of the nearest device above it on a bus.
+   */
+  parseDevice?(fields: Fields, name: string, ancestorIds: (bus: string) => Fields | undefined): DeviceFields;
   /** Checks one entry of a driver's table. It throws to refuse the driver. */
   parseId?(entry: Fields): Id;
   /** The bus's own uevent keys, without `MODALIAS`. */

@@ -113,7 +113,9 @@ export class Call implements OpCall {
     // The caller's bus is locked for it, and the restart may need that lock.
     if (this.#caller?.callback) {
       this.#noteBlockedCaller();
-      return this.#abandon(new DriverError('EAGAIN', `supplier '${device.name}' cannot answer a callback now`));
+      return this.#abandon(
+        new DriverError('EAGAIN', `supplier '${device.name}' cannot answer a callback now`),
+      );
     }
     if (driver.queuedCalls >= MAX_QUEUED_CALLS) {
       const message = `${MAX_QUEUED_CALLS} calls already wait for driver '${driver.name}' to restart`;
@@ -151,12 +153,18 @@ export class Call implements OpCall {
 export function callDevice(device: DeviceNode, op: string, args: readonly unknown[]): Promise<unknown> {
   const { binding } = device;
   if (!binding?.established) return Promise.reject(unboundError(device));
-  if (typeof op !== 'string') return Promise.reject(new DriverError('EINVAL', "an op's name must be a string"));
+  if (typeof op !== 'string')
+    return Promise.reject(new DriverError('EINVAL', "an op's name must be a string"));
   return new Promise((resolve, reject) => new Call(binding, op, args, undefined, resolve, reject).start());
 }
 
 /** A supplier serves its consumers until they are unbound, which is after it has stopped serving the host. */
-export function callSupplier(caller: Attachment, name: string, op: string, args: unknown[]): Promise<unknown> {
+export function callSupplier(
+  caller: Attachment,
+  name: string,
+  op: string,
+  args: unknown[],
+): Promise<unknown> {
   const { device } = caller.binding;
   const supplier = device.superiors.findLast((other) => other.name === name || other.qualifiedName === name);
   if (!supplier) {

@@ -50,7 +50,9 @@ export async function removeChild(attachment: Attachment, name: string): Promise
 export async function reclaimChildren(attachment: Attachment): Promise<void> {
   const { binding, orphans, replacements } = attachment;
   const { device, driver } = binding;
-  const replaced = replacements.flatMap((description) => binding.children.get(qualifiedName(description)) ?? []);
+  const replaced = replacements.flatMap(
+    (description) => binding.children.get(qualifiedName(description)) ?? [],
+  );
   const leaving = [...orphans, ...replaced];
   orphans.clear();
   await Promise.all(leaving.map((child) => removeDevice(child)));
@@ -71,7 +73,7 @@ function describeChild(binding: Binding, spec: unknown): Description {
   }
   const forbidden = HOST_ONLY_KEYS.find((key) => typeof spec === 'object' && spec !== null && key in spec);
   if (forbidden) throw new InputError(`addChild: a driver cannot set '${forbidden}'`);
-  return describeDevice(binding.device.model, spec);
+  return describeDevice(binding.device.model, spec, binding.device);
 }
 
 function isSameChild(a: Description, b: Description): boolean {

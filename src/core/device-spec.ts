@@ -1,8 +1,10 @@
 import * as v from 'valibot';
-import { check, closedObject } from '../base/check.ts';
 import type { Fields, Resource } from '../base/device-types.ts';
 import { InputError, messageOf } from '../base/errors.ts';
+import { suggest } from '../base/suggest.ts';
+import { checkShape, described, isMapping, quoted } from '../input/shape.ts';
 import type { BusNode } from './bus.ts';
+import type { DeviceNode } from './device.ts';
 import type { DeviceHardware } from './hardware.ts';
 import type { Model } from './model.ts';
 import { checkName } from './names.ts';
@@ -24,53 +26,83 @@ export interface Description {
   readonly hardware: DeviceHardware | undefined;
 }
 
-const address = v.pipe(v.number(), v.integer('expected a whole number'), v.minValue(0));
+const address = v.pipe(v.number(), v.integer(), v.minValue(0));
 const resource = v.pipe(
-  closedObject({
+  v.strictObject({
     type: v.picklist(['mem', 'io', 'irq', 'dma']),
     start: address,
     end: v.exactOptional(address),
     name: v.exactOptional(v.string()),
     index: v.exactOptional(address),
   }),
-  v.check(({ start, end = start }) => end >= start, 'its end lies before its start'),
+  v.check(({ start, end = start }) => end >= start, 'ends before it starts'),
 );
 
-const isRecord = (value: unknown) => typeof value === 'object' && value !== null && !Array.isArray(value);
-export const fieldsSchema = v.custom<Fields>(isRecord, (issue) => `expected an object, got ${issue.received}`);
+export const fieldsSchema = v.custom<Fields>(
+  isMapping,
+  ({ input }) => `must be a mapping, not ${described(input)}`,
+);
 
-const genericKeys = v.looseObject(
-  {
-    name: v.string(),
-    bus: v.nullable(v.string()),
-    parent: v.nullish(v.string('expected a device or its name')),
-    suppliers: v.optional(v.array(v.string('expected a device or its name')), []),
-    resources: v.optional(v.array(resource), []),
-    platformData: v.optional(fieldsSchema, {}),
-    devpath: v.optional(v.pipe(v.string(), v.startsWith('/devices/', 'must begin with /devices/'))),
-    devnode: v.optional(v.string()),
-    attributes: v.optional(v.record(v.string(), v.union([v.string(), v.instance(Uint8Array)])), {}),
-    hardware: v.optional(
-      v.custom<DeviceHardware>((value) => v.is(v.object({ open: v.function() }), value), 'is no hardware'),
+const reference = v.string('must be a device or its name');
+const genericKeys = v.looseObject({
+  name: v.string(),
+  bus: v.nullable(v.string()),
+  parent: v.nullish(reference),
+  suppliers: v.optional(v.array(reference), []),
+  resources: v.optional(v.array(resource), []),
+  platformData: v.optional(fieldsSchema, {}),
+  devpath: v.optional(v.pipe(v.string(), v.startsWith('/devices/', 'must begin with /devices/'))),
+  devnode: v.optional(v.string()),
+  attributes: v.optional(v.record(v.string(), v.union([v.string(), v.instance(Uint8Array)])), {}),
+  hardware: v.optional(
+    v.custom<DeviceHardware>(
+      (value) => isMapping(value) && typeof value.open === 'function',
+      'must be simulated hardware',
     ),
-  },
-  (issue) => (issue.expected === 'Object' ? `expected an object, got ${issue.received}` : 'is required'),
-);
+  ),
+});
 
-const withoutBus = closedObject({ subsystem: v.optional(v.string()), modalias: v.optional(v.string()) });
+const withoutBus = v.strictObject({ subsystem: v.optional(v.string()), modalias: v.optional(v.string()) });
 
-/** `spec` names its parent and suppliers by strings. */
-export function describeDevice(model: Model, spec: unknown): Description {
-  const label = v.is(v.object({ name: v.string() }), spec) ? `device '${spec.name.slice(0, 80)}'` : 'device';
-  const { name, bus, parent, suppliers, resources, platformData, devpath, devnode, attributes, hardware, ...ids } =
-    check(genericKeys, spec, label);
+/** `spec` names its parent and suppliers by strings. A driver's child names no parent: it has `owner`. */
+export function describeDevice(model: Model, spec: unknown, owner?: DeviceNode): Description {
+  const label = isMapping(spec) && typeof spec.name === 'string' ? `device ${quoted(spec.name)}` : 'device';
+  const {
+    name,
+    bus,
+    parent,
+    suppliers,
+    resources,
+    platformData,
+    devpath,
+    devnode,
+    attributes,
+    hardware,
+    ...ids
+  } = checkShape(genericKeys, spec, label);
+  const ancestorIds = (wanted: string) => {
+    let above = owner ?? (typeof parent === 'string' ? model.devices.find(parent) : undefined);
+    while (above && above.spec.bus?.name !== wanted) above = above.parent;
+    return above?.spec.fields;
+  };
+  const identify = (bus: BusNode, name: string) => {
+    // The fields go to a worker at each probe, so what cannot be copied is refused here.
+    const fields = structuredClone(bus.type.parseDevice?.(ids, name, ancestorIds) ?? ids);
+    return {
+      bus,
+      subsystem: bus.name,
+      fields,
+      modalias: bus.type.modalias?.({ ...fields, name, resources }),
+    };
+  };
   try {
     for (const part of devpath?.slice(1).split('/') ?? []) checkName(part, 'a part of devpath');
-    for (const part of Object.keys(attributes).flatMap((file) => file.split('/'))) checkName(part, 'attribute');
+    for (const part of Object.keys(attributes).flatMap((file) => file.split('/')))
+      checkName(part, 'attribute');
     const safeName = checkName(name.replaceAll('/', '!'), 'its name');
     return {
       name: safeName,
-      ...(bus === null ? identifyWithoutBus(ids) : identify(model.bus(bus), ids, safeName, resources)),
+      ...(bus === null ? identifyWithoutBus(ids) : identify(model.bus(bus), safeName)),
       parent: parent ?? undefined,
       suppliers: [...new Set(suppliers)],
       resources,
@@ -81,18 +113,19 @@ export function describeDevice(model: Model, spec: unknown): Description {
       hardware,
     };
   } catch (error) {
-    throw new InputError(`${label}: ${messageOf(error)}`, { cause: error });
+    throw new InputError(`${label}: ${messageOf(error)}${genericKeyHint(ids)}`, { cause: error });
   }
 }
 
-function identify(bus: BusNode, ids: Fields, name: string, resources: readonly Resource[]) {
-  // The fields go to a worker at each probe, so what cannot be copied is refused here.
-  const fields = structuredClone(bus.type.parseDevice?.(ids, name) ?? ids);
-  return { bus, subsystem: bus.name, fields, modalias: bus.type.modalias?.({ ...fields, name, resources }) };
+/** A bus suggests only its own keys, so a slip in one that every device has is caught here. */
+function genericKeyHint(ids: Fields): string {
+  const known = Object.keys(genericKeys.entries);
+  const slip = Object.keys(ids).find((key) => key.length > 4 && suggest(key, known).endsWith('?'));
+  return slip === undefined ? '' : ` (for ${quoted(slip)}${suggest(slip, known)})`;
 }
 
 function identifyWithoutBus(ids: Fields) {
-  const { subsystem, modalias } = check(withoutBus, ids, 'without a bus');
+  const { subsystem, modalias } = checkShape(withoutBus, ids, 'without a bus');
   if (subsystem !== undefined) checkName(subsystem, 'subsystem');
   return { bus: undefined, subsystem, fields: {}, modalias };
 }

@@ -31,7 +31,9 @@ export function inFile(label: string, error: unknown): DriverError {
   const message = `${label}: ${messageOf(error)}`;
   const code = codeOf(error);
   const cause = error instanceof Error ? (error.cause ?? error) : error;
-  return error instanceof InputError ? new InputError(message, { code, cause }) : new DriverError(code, message, { cause });
+  return error instanceof InputError
+    ? new InputError(message, { code, cause })
+    : new DriverError(code, message, { cause });
 }
 
 async function register(first: Generation, module: DriverModule, policy: DriverPolicy): Promise<DriverNode> {

@@ -52,7 +52,8 @@ export function inRegistrationOrder(drivers: Iterable<DriverNode>): DriverNode[]
 /** The ID that `driver` would probe `device` with, or `undefined` when they do not match. */
 export function matchId(device: DeviceNode, driver: DriverNode): Fields | undefined {
   const { override } = device;
-  if (device.spec.bus !== driver.bus || (override !== undefined && override !== driver.name)) return undefined;
+  if (device.spec.bus !== driver.bus || (override !== undefined && override !== driver.name))
+    return undefined;
   const hit = askBus(device, driver);
   if (!hit && override === undefined) return undefined;
   const id = typeof hit === 'object' ? hit : {};
@@ -67,7 +68,12 @@ function askBus(device: DeviceNode, driver: DriverNode): Fields | boolean | unde
     const dynamic = dynamicIds.length > 0 && type.match(device.busView, { name, idTable: dynamicIds });
     return dynamic || type.match(device.busView, { name, idTable });
   } catch (error) {
-    device.model.log('error', `the match rule of bus '${type.name}' threw: ${messageOf(error)}`, driver, device);
+    device.model.log(
+      'error',
+      `the match rule of bus '${type.name}' threw: ${messageOf(error)}`,
+      driver,
+      device,
+    );
     return false;
   }
 }

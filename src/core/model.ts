@@ -2,7 +2,7 @@ import type { LogLevel } from '../base/device-types.ts';
 import { DriverError, InputError, messageOf } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
 import type { Span, Tracer } from '../base/trace.ts';
-import type { Fault, LogRecord, Uevent } from './api.ts';
+import type { CoreEvents } from './api.ts';
 import type { BusNode } from './bus.ts';
 import type { DeviceNode } from './device.ts';
 import type { DriverNode } from './driver.ts';
@@ -11,13 +11,10 @@ import { Matcher } from './matcher.ts';
 import { Registry } from './registry.ts';
 import { Activity } from './waiting.ts';
 
-export interface ModelEvents {
-  uevent: Uevent;
-  fault: Fault;
-  log: LogRecord;
-  event: { device: DeviceNode; event: string; data: unknown };
+export interface ModelChanges {
   added: DeviceNode;
   removed: DeviceNode;
+  emitted: { device: DeviceNode; event: string; data: unknown };
 }
 
 /** The state that all parts of one core share. */
@@ -27,7 +24,10 @@ export class Model {
   /** In registration order. */
   readonly drivers = new Set<DriverNode>();
   readonly matcher = new Matcher();
-  readonly events = new Emitter<ModelEvents>();
+  /** What a host listens to. */
+  readonly events = new Emitter<CoreEvents>();
+  /** What the runtime's own parts listen to. */
+  readonly changes = new Emitter<ModelChanges>();
   /** What `settle` waits for. */
   readonly pending = new Activity();
   /** First probes under way, which sleep and shutdown wait for. */

@@ -4,7 +4,8 @@ const MAX_NAME_LENGTH = 255;
 
 /** Refuses a name that could not be one entry of a sysfs folder. */
 export function checkName(name: unknown, what: string): string {
-  if (typeof name !== 'string' || name === '') throw new InputError(`${what} must be a string that is not empty`);
+  if (typeof name !== 'string' || name === '')
+    throw new InputError(`${what} must be a string that is not empty`);
   if (name.length > MAX_NAME_LENGTH) {
     throw new InputError(`${what} '${name.slice(0, 20)}…' is longer than ${MAX_NAME_LENGTH} characters`);
   }

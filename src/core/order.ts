@@ -13,7 +13,9 @@ export function inDependencyOrder(
   // The graph is copied, as devices come and go meanwhile. Going down, the newest of equals starts first.
   const listed = direction === 'up' ? [...devices] : [...devices].reverse();
   type Task = { device: DeviceNode; blockers: number; unblocks: Task[] };
-  const tasks = new Map<DeviceNode, Task>(listed.map((device) => [device, { device, blockers: 0, unblocks: [] }]));
+  const tasks = new Map<DeviceNode, Task>(
+    listed.map((device) => [device, { device, blockers: 0, unblocks: [] }]),
+  );
   for (const task of tasks.values()) {
     for (const first of direction === 'up' ? task.device.superiors : task.device.dependents) {
       if (tasks.get(first)?.unblocks.push(task)) task.blockers++;

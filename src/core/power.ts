@@ -76,10 +76,18 @@ export class Power {
 }
 
 /** The field of a binding that says it has passed a phase and not yet its inverse. */
-const MARK = { prepare: 'prepared', complete: 'prepared', suspend: 'suspended', resume: 'suspended' } as const;
+const MARK = {
+  prepare: 'prepared',
+  complete: 'prepared',
+  suspend: 'suspended',
+  resume: 'suspended',
+} as const;
 
 /** Runs `section` under the device's mutex once no restart is in the way, unless the binding ends first. */
-async function whenServing(binding: Binding, section: (attachment: Attachment) => Promise<void>): Promise<void> {
+async function whenServing(
+  binding: Binding,
+  section: (attachment: Attachment) => Promise<void>,
+): Promise<void> {
   for (let done = false; !done; ) {
     await binding.steady();
     // Its `remove` may still use the devices that come after it.

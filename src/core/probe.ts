@@ -19,7 +19,7 @@ export type Offer =
 function requestProbe(device: DeviceNode, driver?: DriverNode): void {
   if (!device.spec.bus || device.removal || device.binding?.established) return;
   if (!driver) device.wanted = 'all';
-  else if (device.wanted !== 'all') (device.wanted ??= new Set()).add(driver);
+  else if (device.wanted !== 'all') device.wanted = (device.wanted ?? new Set<DriverNode>()).add(driver);
   if (device.walking) return;
   device.walking = true;
   device.model.background(walkWhileWanted(device));

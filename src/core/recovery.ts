@@ -29,7 +29,8 @@ async function revive(binding: Binding, generation: Generation, closed: Promise<
     const { id } = binding;
     if (!id || driver.history.isSetAside(device)) return handOver(binding);
     // Its own parent's recovery may still decide that this child is not coming back.
-    const first = restartingSupplier(device) ?? (device.owner?.listed && device.owner.pending ? device.owner : undefined);
+    const first =
+      restartingSupplier(device) ?? (device.owner?.listed && device.owner.pending ? device.owner : undefined);
     if (first) {
       await Promise.race([first.steady(), closed, binding.steady()]);
       continue;

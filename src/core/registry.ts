@@ -99,7 +99,8 @@ export class Registry {
     const hidesFile =
       parent?.path === path.slice(0, -name.length - 1) &&
       (DEVICE_ENTRIES.has(name) || parent.binding?.attributes.has(name));
-    if (hidesFile || this.find(path)) throw new DriverError('EEXIST', `device '${name}': ${path} already exists`);
+    if (hidesFile || this.find(path))
+      throw new DriverError('EEXIST', `device '${name}': ${path} already exists`);
   }
 
   #folder(segments: readonly string[]): Folder | undefined {

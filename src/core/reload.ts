@@ -69,8 +69,11 @@ async function reload(driver: DriverNode): Promise<void> {
 function checkSuccessor(driver: DriverNode, next: Generation): DriverNode['idTable'] {
   const { manifest } = next.instance;
   try {
-    if (manifest.name === driver.name && manifest.bus === driver.bus.name) return checkManifest(driver.bus, manifest);
-    throw new InputError(`the new code is driver '${manifest.name}' of bus '${manifest.bus}'; load it as such`);
+    if (manifest.name === driver.name && manifest.bus === driver.bus.name)
+      return checkManifest(driver.bus, manifest);
+    throw new InputError(
+      `the new code is driver '${manifest.name}' of bus '${manifest.bus}'; load it as such`,
+    );
   } catch (error) {
     throw inFile(`reload of '${driver.name}'`, error);
   }

@@ -43,7 +43,7 @@ export function servicesFor(generation: Generation): DriverServices {
       const device = attachments.get(id)?.binding.device;
       if (!device) return;
       device.seat.events.emit(event, data);
-      if (model.events.has('event')) model.events.emit('event', { device, event, data });
+      if (model.events.has('event')) model.changes.emit('emitted', { device, event, data });
     },
     dropped: (what, count) => generation.countDropped(what, count),
     checkpoint(id, state) {
@@ -83,7 +83,9 @@ export function servicesFor(generation: Generation): DriverServices {
       const walk = new DeviceWalk(generation.driver);
       return hold({
         release: () => walk.close(),
-        next: () => walk.next(({ attachment }) => attachment?.generation === generation && attachment.probed)?.attachment?.id,
+        next: () =>
+          walk.next(({ attachment }) => attachment?.generation === generation && attachment.probed)
+            ?.attachment?.id,
       });
     },
     nextDevice: (token) => holdings.get(token)?.next?.(),

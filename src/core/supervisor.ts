@@ -31,7 +31,11 @@ export function supervise(generation: Generation): void {
       const delayMs = generation.retired ? reportOnly(generation, death) : judge(driver, death, generation);
       // After a move, or a thread that would not stop, the next worker has to be a process.
       const usable = delayMs !== undefined && !death.moving && !death.stuck;
-      if (successor && !usable) inRestart(driver, successor.then((unused) => unused?.stop()));
+      if (successor && !usable)
+        inRestart(
+          driver,
+          successor.then((unused) => unused?.stop()),
+        );
       if (delayMs !== undefined) inRestart(driver, restart(driver, delayMs, usable ? successor : undefined));
       model.pending.leave();
     },

@@ -14,7 +14,9 @@ const DRAIN_MS = 1000;
 export function unbind(binding: Binding, reason: 'remove' | 'shutdown' = 'remove'): Promise<void> {
   if (!binding.teardown) {
     // A later tick, so that a long chain of consumers does not unwind on one stack.
-    binding.teardown = binding.device.model.pending.track(Promise.resolve().then(() => endBinding(binding, reason)));
+    binding.teardown = binding.device.model.pending.track(
+      Promise.resolve().then(() => endBinding(binding, reason)),
+    );
     for (const call of binding.queue) call.refuse();
     binding.changed.notify();
   }
@@ -26,7 +28,10 @@ async function endBinding(binding: Binding, reason: 'remove' | 'shutdown'): Prom
   // A probe under way may be waiting on its signal, and a child's removal on that probe's locks.
   if (!binding.attachment?.probed) tellUnbinding(binding);
   const children = device.removal ? device.children : binding.children.values();
-  await Promise.all([...[...device.consumers].map(unbindConsumer), ...[...children].map((c) => removeDevice(c))]);
+  await Promise.all([
+    ...[...device.consumers].map(unbindConsumer),
+    ...[...children].map((c) => removeDevice(c)),
+  ]);
 
   const { attachment } = binding;
   if (attachment) {
@@ -88,5 +93,5 @@ async function unregister(device: DeviceNode): Promise<void> {
   model.devices.delete(device);
   if (owner) owner.driver.childCount--;
   sendDeviceUevent(device, 'remove');
-  model.events.emit('removed', device);
+  model.changes.emit('removed', device);
 }

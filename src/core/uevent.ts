@@ -7,10 +7,22 @@ type Keys = Record<string, string>;
 const published = channel('drivercore:uevent');
 
 /** `keys` runs only when someone listens. */
-export function sendUevent(model: Model, action: string, path: string, subsystem: string, keys?: () => Keys): void {
+export function sendUevent(
+  model: Model,
+  action: string,
+  path: string,
+  subsystem: string,
+  keys?: () => Keys,
+): void {
   const sequence = ++model.ueventCount;
   if (!model.events.has('uevent') && !published.hasSubscribers) return;
-  const uevent = { ACTION: action, DEVPATH: path, SUBSYSTEM: subsystem, ...keys?.(), SEQNUM: String(sequence) };
+  const uevent = {
+    ACTION: action,
+    DEVPATH: path,
+    SUBSYSTEM: subsystem,
+    ...keys?.(),
+    SEQNUM: String(sequence),
+  };
   model.events.emit('uevent', uevent);
   published.publish(uevent);
 }

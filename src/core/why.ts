@@ -5,7 +5,12 @@ import type { DriverNode } from './driver.ts';
 import { matchId } from './matcher.ts';
 
 /** Of several drivers' answers, the one that comes first here is the device's. */
-const RELEVANCE: readonly UnboundReason['reason'][] = ['deferred', 'set-aside', 'quarantined', 'driver-failed'];
+const RELEVANCE: readonly UnboundReason['reason'][] = [
+  'deferred',
+  'set-aside',
+  'quarantined',
+  'driver-failed',
+];
 
 export function whyUnbound(device: DeviceNode): UnboundReason | null {
   const { binding, model, spec } = device;
@@ -24,18 +29,24 @@ export function whyUnbound(device: DeviceNode): UnboundReason | null {
     return { reason: 'supplier', message, suppliers };
   }
   if (model.phase === 'shut-down') return { reason: 'unbound', message: 'the system has been shut down' };
-  if (model.heldBack.has(device)) return { reason: 'asleep', message: 'its probe waits until the system resumes' };
+  if (model.heldBack.has(device))
+    return { reason: 'asleep', message: 'its probe waits until the system resumes' };
 
   const answers = drivers.flatMap((driver) => answerOf(device, driver) ?? []);
-  const chosen = RELEVANCE.flatMap((reason) => answers.filter((answer) => answer.reason === reason))[0] ?? answers[0];
+  const chosen =
+    RELEVANCE.flatMap((reason) => answers.filter((answer) => answer.reason === reason))[0] ?? answers[0];
   if (chosen) return { ...chosen, message: answers.map((answer) => answer.message).join('; ') };
   if (device.walking) return { reason: 'probing', message: 'it is about to be probed' };
   if (!spec.bus?.autoprobe) return { reason: 'autoprobe-off', message: "its bus's drivers_autoprobe is 0" };
-  return { reason: 'unbound', message: `nothing has probed it; write its name to ${spec.bus.path}/drivers_probe` };
+  return {
+    reason: 'unbound',
+    message: `nothing has probed it; write its name to ${spec.bus.path}/drivers_probe`,
+  };
 }
 
 function noMatchText({ spec, override }: DeviceNode): string {
-  if (!spec.bus) return spec.subsystem ? `there is no bus for subsystem '${spec.subsystem}'` : 'it is on no bus';
+  if (!spec.bus)
+    return spec.subsystem ? `there is no bus for subsystem '${spec.subsystem}'` : 'it is on no bus';
   if (override !== undefined) return `no driver matches: its driver_override '${override}' is not loaded`;
   return `no driver matches ${spec.modalias ?? 'it'}`;
 }
@@ -50,7 +61,11 @@ function answerOf(device: DeviceNode, node: DriverNode): UnboundReason | undefin
     return { reason: 'driver-failed', message: `driver '${driver}' has failed${lastFault}`, driver };
   }
   if (node.history.isSetAside(device)) {
-    return { reason: 'set-aside', message: `set aside: its probe keeps killing driver '${driver}'${lastFault}`, driver };
+    return {
+      reason: 'set-aside',
+      message: `set aside: its probe keeps killing driver '${driver}'${lastFault}`,
+      driver,
+    };
   }
   const error = device.failures?.get(node);
   if (!error) return undefined;

@@ -4,6 +4,7 @@ import type { Bus, CoreEvents, Device, DeviceSpec, Driver, RestartPolicy } from 
 import type { BusType } from '../core/bus-type.ts';
 import type { Isolation } from '../core/port.ts';
 import type { Permissions } from '../host/options.ts';
+import type { SourceMethods, SourceSpec } from '../sources/index.ts';
 import type { Sysfs } from '../sysfs/api.ts';
 
 export interface CoreOptions {
@@ -27,6 +28,14 @@ export interface DriverOptions {
   readonly from?: string;
 }
 
+export interface Source {
+  readonly type: string;
+  /** Those of its devices that are registered now. */
+  readonly devices: readonly Device[];
+  /** Removes its devices, and stops following hot-plug. */
+  close(): Promise<void>;
+}
+
 export interface Core extends AsyncDisposable {
   readonly devices: readonly Device[];
   readonly drivers: readonly Driver[];
@@ -39,6 +48,10 @@ export interface Core extends AsyncDisposable {
   addDevices(specs: readonly DeviceSpec[]): Promise<Device[]>;
   /** The device with this `NAME`, `BUS/NAME` or `/devices/…` path; `ENODEV` if there is none. */
   device(name: string): Device;
+  /** Adds a source's devices, or none of them, and follows its hot-plug. */
+  addSource<Spec extends SourceSpec>(spec: Spec): Promise<Source & SourceMethods<Spec>>;
+  /** For each modalias, the loaded drivers whose aliases cover it. The batch runs in other threads. */
+  matchDrivers(modaliases: readonly string[]): Promise<Driver[][]>;
   /** Resolves when no probe, removal or restart is pending. It does not wait for deferred devices. */
   settle(): Promise<void>;
   registerBus<DeviceFields = Fields, Id = Fields>(type: BusType<DeviceFields, Id>): Bus;

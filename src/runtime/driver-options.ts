@@ -1,27 +1,32 @@
 import * as v from 'valibot';
-import { check, closedObject } from '../base/check.ts';
 import { InputError, messageOf } from '../base/errors.ts';
 import { fieldsSchema } from '../core/device-spec.ts';
 import type { DriverPolicy } from '../core/driver.ts';
 import type { WorkerOptions } from '../host/options.ts';
+import { checkShape } from '../input/shape.ts';
 
 /** The longest that a timer can wait. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 const paths = v.optional(v.array(v.string()));
-const restartPolicy = closedObject({
+const restartPolicy = v.strictObject({
   max: v.optional(v.pipe(v.number(), v.minValue(1))),
   withinMs: v.optional(v.pipe(v.number(), v.minValue(0))),
 });
 
-export const driverOptionsSchema = closedObject({
+export const driverOptionsSchema = v.strictObject({
   params: v.optional(fieldsSchema),
   timeoutMs: v.optional(v.pipe(v.number(), v.minValue(1), v.maxValue(MAX_TIMEOUT_MS))),
   memoryMb: v.optional(v.pipe(v.number(), v.minValue(1), v.maxValue(2 ** 20))),
-  restart: v.optional(v.lazy((input) => (typeof input === 'object' ? restartPolicy : v.literal(false)))),
+  restart: v.optional(v.union([v.literal(false), restartPolicy])),
   isolation: v.optional(v.picklist(['auto', 'thread', 'process'])),
   permissions: v.optional(
-    closedObject({ read: paths, write: paths, spawn: v.optional(v.boolean()), network: v.optional(v.boolean()) }),
+    v.strictObject({
+      read: paths,
+      write: paths,
+      spawn: v.optional(v.boolean()),
+      network: v.optional(v.boolean()),
+    }),
   ),
   from: v.optional(v.string()),
 });
@@ -31,7 +36,7 @@ export function readDriverOptions(
   options: unknown,
   label: string,
 ): { from: string; worker: WorkerOptions; policy: DriverPolicy } {
-  const given = check(driverOptionsSchema, options, `${label}: options`);
+  const given = checkShape(driverOptionsSchema, options, `${label}: options`);
   const { timeoutMs = 5000, memoryMb = 256, isolation = 'auto', restart = {}, permissions } = given;
   let params = given.params ?? {};
   try {
@@ -42,6 +47,9 @@ export function readDriverOptions(
   return {
     from: given.from ?? process.cwd(),
     worker: { params, timeoutMs, memoryMb, isolation, permissions },
-    policy: { timeoutMs, restart: restart && { max: restart.max ?? 5, withinMs: restart.withinMs ?? 60_000 } },
+    policy: {
+      timeoutMs,
+      restart: restart && { max: restart.max ?? 5, withinMs: restart.withinMs ?? 60_000 },
+    },
   };
 }

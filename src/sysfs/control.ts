@@ -16,7 +16,8 @@ const withoutNewline = (text: string) => text.replace(/\n$/, '');
 function deviceNamed(bus: BusNode, text: string): DeviceNode {
   const name = withoutNewline(text);
   const device = bus.devices.get(name);
-  if (!device || device.removal) throw new DriverError('ENODEV', `no device '${name}' is on bus '${bus.name}'`);
+  if (!device || device.removal)
+    throw new DriverError('ENODEV', `no device '${name}' is on bus '${bus.name}'`);
   return device;
 }
 
@@ -70,7 +71,8 @@ export function setOverride(device: DeviceNode, text: string): void {
 
 export async function addDynamicId(driver: DriverNode, text: string): Promise<void> {
   const { model, bus, name } = driver;
-  const added = () => bus.type.dynamicIds?.add(text, driver.dynamicIds, { name, idTable: driver.idTable }) ?? [];
+  const added = () =>
+    bus.type.dynamicIds?.add(text, driver.dynamicIds, { name, idTable: driver.idTable }) ?? [];
   if (!driver.registered) throw new DriverError('ENODEV', `driver '${name}' is being unloaded`);
   await model.matcher.cover(driver, added());
   // Computed again, as another write may have changed the list meanwhile.

@@ -22,7 +22,11 @@ export interface Link {
 export type Entry = Directory | File | Link;
 
 export const link = (target: string): Link => ({ type: 'link', target });
-export const constant = (content: string | Uint8Array): File => ({ type: 'file', mode: 0o444, read: () => content });
+export const constant = (content: string | Uint8Array): File => ({
+  type: 'file',
+  mode: 0o444,
+  read: () => content,
+});
 export const command = (write: NonNullable<File['write']>): File => ({ type: 'file', mode: 0o200, write });
 
 /** A folder with an entry for each item of `items` that `entryOf` gives one for. */

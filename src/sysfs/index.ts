@@ -28,7 +28,10 @@ function resolve(root: Directory, path: string, followLast: boolean): { entry: E
     if (name === '..' || name === '.') continue;
     const entry = current.get(name);
     if (!entry) {
-      const hint = name === 'sys' && current === root ? '; leave out /sys' : suggest(name, [...current.names()].slice(0, 200));
+      const hint =
+        name === 'sys' && current === root
+          ? '; leave out /sys'
+          : suggest(name, [...current.names()].slice(0, 200));
       throw new DriverError('ENOENT', `${path}: there is no '${name}'${hint}`);
     }
     if (entry.type === 'link' && (followLast || todo.length > 0)) {
@@ -82,7 +85,10 @@ export function createSysfs(model: Model): Sysfs {
     },
     async lstat(path) {
       const { entry } = resolve(root, path, false);
-      return { type: entry.type, mode: entry.type === 'file' ? entry.mode : entry.type === 'link' ? 0o777 : 0o755 };
+      return {
+        type: entry.type,
+        mode: entry.type === 'file' ? entry.mode : entry.type === 'link' ? 0o777 : 0o755,
+      };
     },
   };
 }

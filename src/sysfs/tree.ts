@@ -133,7 +133,9 @@ function fixedFiles(files: readonly [string, string | Uint8Array][]): Directory 
   return merged(
     ...files.map(([path, content]) => {
       const [name = '', ...rest] = path.split('/');
-      return folder({ [name]: rest.length > 0 ? fixedFiles([[rest.join('/'), content]]) : constant(content) });
+      return folder({
+        [name]: rest.length > 0 ? fixedFiles([[rest.join('/'), content]]) : constant(content),
+      });
     }),
   );
 }

@@ -1,0 +1,25 @@
+/** `drivercore`: what a host program imports. */
+export type { Resource, SleepState } from './base/device-types.ts';
+export { DriverError } from './base/errors.ts';
+export type {
+  Bus,
+  CoreEvents,
+  Device,
+  DeviceEvent,
+  DeviceSpec,
+  Driver,
+  DriverState,
+  DriverStats,
+  Fault,
+  LogRecord,
+  RestartPolicy,
+  Uevent,
+  UnboundReason,
+} from './core/api.ts';
+export type { BusDevice, BusDriver, BusType } from './core/bus-type.ts';
+export type { FaultKind, Isolation } from './core/port.ts';
+export type { Permissions } from './host/options.ts';
+export type { Core, CoreOptions, DriverOptions, Source } from './runtime/api.ts';
+export { createCore } from './runtime/index.ts';
+export type { SourceSpec } from './sources/index.ts';
+export type { Sysfs } from './sysfs/api.ts';
