@@ -2,18 +2,19 @@
  * A lock's shared memory, as 32-bit words: a header, the gate, then a slot for each thread.
  * The gate and each slot lie 128 bytes apart, as processors fetch cache lines in pairs.
  */
+import { threadId } from 'node:worker_threads';
 import { DriverError } from '../base/errors.ts';
 
 const STRIDE = 32;
 
 // The header. After creation only `SLOTS_USED` and `OWNER_DIED` change, and rarely.
 const MAGIC = 0;
-/** Two random words. Copies of a buffer are different objects, and this tells that they are one lock. */
+/** Three words. Copies of a buffer are different objects, and this tells that they are one lock. */
 const ID = 1;
-export const MEASURED = 3;
+export const MEASURED = 4;
 /** One more than the highest slot ever claimed, so that a scan skips the rest. */
-export const SLOTS_USED = 4;
-export const OWNER_DIED = 5;
+export const SLOTS_USED = 5;
+export const OWNER_DIED = 6;
 
 /** The word that names the writer, and its bits. */
 export const GATE = STRIDE;
@@ -55,6 +56,8 @@ const MAX_SLOTS = 4096;
 /** "rws" and the version of this layout. */
 const MAGIC_VALUE = 0x72777301;
 
+let created = 0;
+
 export function createWords(slots: number, measured: boolean): Int32Array {
   if (!Number.isInteger(slots) || slots < 1 || slots > MAX_SLOTS) {
     throw new DriverError(
@@ -64,7 +67,8 @@ export function createWords(slots: number, measured: boolean): Int32Array {
   }
   const words = new Int32Array(new SharedArrayBuffer(4 * (FIRST_SLOT + slots * SLOT_WORDS)));
   words[MAGIC] = MAGIC_VALUE;
-  words.set(crypto.getRandomValues(new Int32Array(2)), ID);
+  // The random word tells apart the locks of two copies of this module.
+  words.set([threadId, ++created, Math.random() * 2 ** 32], ID);
   words[MEASURED] = Number(measured);
   return words;
 }
@@ -80,7 +84,7 @@ export function openWords(buffer: SharedArrayBuffer): Int32Array {
 }
 
 export function lockId(words: Int32Array): string {
-  return `${words[ID]}:${words[ID + 1]}`;
+  return words.subarray(ID, ID + 3).join();
 }
 
 /** Where the slots that were ever claimed end. */

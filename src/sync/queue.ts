@@ -73,21 +73,26 @@ export function summarize(words: Int32Array): void {
   }
 }
 
-/** Frees all that a thread held or awaited. The thread must have exited. */
+/** Frees a slot and all that it held or awaited, wherever its thread stopped. Nobody may be using it. */
+export function clearSlot(words: Int32Array, slot: number): void {
+  // Before the gate opens, so that the next holder sees it.
+  if (Atomics.load(words, slot + WRITING) === 1) Atomics.store(words, OWNER_DIED, 1);
+  Atomics.store(words, slot + WRITING, 0);
+  Atomics.store(words, slot + STATE, 0);
+  Atomics.store(words, slot + WAIT, 0);
+  if ((Atomics.load(words, GATE) & WRITER) === slot) Atomics.and(words, GATE, ~(WRITER | WAKE));
+  summarize(words);
+  // It may have stopped owing anyone a wake-up, even between clearing a bell and notifying.
+  for (let other = FIRST_SLOT, end = slotsEnd(words); other < end; other += SLOT_WORDS) {
+    Atomics.store(words, other + BELL, 0);
+    Atomics.notify(words, other + BELL);
+  }
+  Atomics.store(words, slot + THREAD, 0);
+}
+
+/** Cleans up after a thread that has exited. */
 export function reap(words: Int32Array, threadId: number): void {
   for (let slot = FIRST_SLOT; slot < words.length; slot += SLOT_WORDS) {
-    if (Atomics.load(words, slot + THREAD) !== threadId + 1) continue;
-    // Before the gate opens, so that the next holder sees it.
-    if (Atomics.exchange(words, slot + WRITING, 0) === 1) Atomics.store(words, OWNER_DIED, 1);
-    Atomics.store(words, slot + STATE, 0);
-    Atomics.store(words, slot + WAIT, 0);
-    if ((Atomics.load(words, GATE) & WRITER) === slot) Atomics.and(words, GATE, ~(WRITER | WAKE));
-    summarize(words);
-    // It may have died owing anyone a wake-up, even between clearing a bell and notifying.
-    for (let other = FIRST_SLOT, end = slotsEnd(words); other < end; other += SLOT_WORDS) {
-      Atomics.store(words, other + BELL, 0);
-      Atomics.notify(words, other + BELL);
-    }
-    Atomics.store(words, slot + THREAD, 0);
+    if (Atomics.load(words, slot + THREAD) === threadId + 1) clearSlot(words, slot);
   }
 }

@@ -211,6 +211,8 @@ export class ThreadLock {
   }
 
   #withdraw(): void {
+    // Behind this thread's own write a request has no place yet, and the gate is the writer's.
+    if (this.#writing) return;
     this.#slot.giveUp();
     this.#stopWaiting();
   }
