@@ -2,8 +2,8 @@
 import { stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import * as v from 'valibot';
-import type { DeviceSpec } from '../core/api.ts';
 import { InputError } from '../base/errors.ts';
+import type { DeviceSpec } from '../core/api.ts';
 import { checkShape, described, isMapping, type Path, type Problem, ShapeError } from '../input/shape.ts';
 import { readText } from '../input/text.ts';
 import type { DriverOptions } from '../runtime/api.ts';
@@ -50,6 +50,8 @@ const outline = boardSchema({
   source: v.unknown(),
   autoload: v.unknown(),
 });
+
+const ownUsbIds = v.object({ idVendor: v.unknown(), idProduct: v.unknown() });
 
 class BoardReader {
   readonly #document: BoardDocument;
@@ -168,6 +170,7 @@ class BoardReader {
     this.#problems.push(...problems);
     // SAFETY: `anyDevice` allows only the buses that have a schema.
     const checked: Record<string, unknown> = checkShape(deviceSchemas.get(String(entry.bus))!, entry);
+    if (checked.bus === 'usb' && !checked.parent) checkShape(ownUsbIds, entry);
     if (
       checked.bus === 'tty' &&
       typeof checked.path === 'string' &&
@@ -191,8 +194,8 @@ class BoardReader {
     }
     const { file } = spec;
     // A pipe can be read only once, so that is left to the source.
-    if (kind.parse && typeof file === 'string' && !(await stat(file).catch(() => undefined))?.isFIFO()) {
-      for (const device of kind.parse(await readText(file), file)) this.#saved.push({ spec: device, path });
+    if (kind.read && typeof file === 'string' && !(await stat(file).catch(() => undefined))?.isFIFO()) {
+      for (const device of await kind.read(file)) this.#saved.push({ spec: device, path });
       this.#complete = wasComplete;
     }
     // SAFETY: it passed the schema of its kind.

@@ -69,7 +69,8 @@ export function relate(
       continue;
     }
     for (const name of new Set([spec.name, fullName(device), spec.devpath ?? spec.name])) {
-      named.set(name, [...(named.get(name) ?? []), device]);
+      // Two are enough to show that a name is ambiguous.
+      named.set(name, [...(named.get(name) ?? []), device].slice(0, 2));
     }
   }
 

@@ -2,15 +2,11 @@
 import * as v from 'valibot';
 import { nonEmptyText, textList } from '../buses/ids.ts';
 import { deviceFields } from '../buses/index.ts';
-import { described, isMapping } from '../input/shape.ts';
+import { fieldsSchema } from '../core/device-spec.ts';
+import { described } from '../input/shape.ts';
 import { driverOptionsSchema } from '../runtime/driver-options.ts';
 
 export const BOARD_VERSION = 1;
-
-const mapping = v.custom<Record<string, unknown>>(
-  isMapping,
-  ({ input }) => `must be a mapping, not ${described(input)}`,
-);
 
 /** JSON has no hexadecimal, so an address may also be text. */
 const address = v.pipe(
@@ -48,7 +44,7 @@ export const deviceSchemas = new Map(
       parent: v.nullish(nonEmptyText),
       suppliers: v.nullish(textList),
       resources: v.nullish(v.array(resource)),
-      platformData: v.nullish(mapping),
+      platformData: v.nullish(fieldsSchema),
       devnode: v.nullish(nonEmptyText),
       attributes: v.nullish(v.record(v.string(), v.string())),
       ...fields,

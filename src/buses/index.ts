@@ -1,4 +1,4 @@
-import type * as v from 'valibot';
+import * as v from 'valibot';
 import type { BusType } from '../core/bus-type.ts';
 import { pci, pciFields } from './pci.ts';
 import { platform, platformFields } from './platform.ts';
@@ -12,6 +12,7 @@ export const builtinBuses = [pci, platform, usb, tty] as unknown as readonly Bus
 export const deviceFields: ReadonlyMap<string, v.ObjectEntries> = new Map<string, v.ObjectEntries>([
   [pci.name, pciFields.entries],
   [platform.name, platformFields.entries],
-  [usb.name, usbFields.entries],
+  // An interface takes them from its parent.
+  [usb.name, v.partial(usbFields, ['idVendor', 'idProduct']).entries],
   [tty.name, ttyFields.entries],
 ]);

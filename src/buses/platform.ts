@@ -19,9 +19,9 @@ function withoutInstance(name: string): string {
   return name.replace(/(?<=.)\.\d+(?:\.auto)?$/s, '');
 }
 
-/** Linux names the device of the device-tree node `serial@1000` as `1000.serial`. */
+/** Linux names the device of the device-tree node `serial@1000` as `1000.serial`, or else `soc:serial`. */
 function nodeName(name: string): string {
-  return withoutInstance(name).replace(/^[0-9a-f]+\.(?=.)/, '');
+  return withoutInstance(name).replace(/^(?:.*:|[0-9a-f]+\.)(?=.)/s, '');
 }
 
 function isNamed(device: BusDevice<PlatformFields>, name: string | undefined): boolean {

@@ -19,10 +19,12 @@ function alias({ idVendor, idProduct, path }: TtyId): string {
 
 export const tty = {
   name: 'tty',
-  parseDevice: (fields, name) => ({
-    path: `/dev/${name}`,
-    ...withoutUndefined(checkShape(ttyFields, fields)),
-  }),
+  parseDevice(fields, name, ancestorIds) {
+    const { idVendor, idProduct } = ancestorIds('usb') ?? {};
+    const given = checkShape(ttyFields, { idVendor, idProduct, ...withoutUndefined(fields) });
+    // In a device's name, `!` stands for `/`.
+    return { path: `/dev/${name.replaceAll('!', '/')}`, ...withoutUndefined(given) };
+  },
   parseId: (entry) => withoutUndefined(checkShape(ttyId, entry)),
   match: (port, { idTable }) =>
     idTable?.find(

@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import type { UsbFields, UsbId } from '../base/device-types.ts';
+import type { Fields, UsbFields, UsbId } from '../base/device-types.ts';
 import { DriverError } from '../base/errors.ts';
 import type { BusType, DynamicIds } from '../core/bus-type.ts';
 import { checkShape } from '../input/shape.ts';
@@ -9,6 +9,7 @@ const VENDOR_SPECIFIC = 0xff;
 const DEVICE_CLASS_KEYS = ['bDeviceClass', 'bDeviceSubClass', 'bDeviceProtocol'] as const;
 const INTERFACE_CLASS_KEYS = ['bInterfaceClass', 'bInterfaceSubClass', 'bInterfaceProtocol'] as const;
 const INTERFACE_KEYS = [...INTERFACE_CLASS_KEYS, 'bInterfaceNumber'] as const;
+const DEVICE_KEYS = ['idVendor', 'idProduct', 'bcdDevice', ...DEVICE_CLASS_KEYS] as const;
 const EXACT_KEYS = ['idVendor', 'idProduct', ...DEVICE_CLASS_KEYS, ...INTERFACE_KEYS] as const;
 
 export const usbFields = v.strictObject({
@@ -19,7 +20,7 @@ export const usbFields = v.strictObject({
   ...v.entriesFromList(INTERFACE_KEYS, v.optional(hexId(2))),
 });
 
-type InterfaceFields = { readonly [Key in (typeof INTERFACE_KEYS)[number]]?: number | undefined };
+type InterfaceFields = { readonly [Key in (typeof INTERFACE_KEYS)[number]]?: unknown };
 
 function hasInterfaceField(fields: InterfaceFields): boolean {
   return INTERFACE_KEYS.some((key) => fields[key] !== undefined);
@@ -142,13 +143,21 @@ const dynamicIds: DynamicIds<UsbId> = {
       .join(''),
 };
 
+/** What an interface takes from the device above it, unless it names a vendor of its own. */
+function inherited(fields: Fields, above: Fields | undefined): Fields {
+  if (!above || (fields.idVendor !== undefined && fields.idVendor !== above.idVendor)) return {};
+  return Object.fromEntries(DEVICE_KEYS.map((key) => [key, above[key]]));
+}
+
 export const usb = {
   name: 'usb',
-  parseDevice(fields, name) {
-    const device = withoutUndefined(checkShape(usbFields, fields));
+  parseDevice(fields, name, ancestorIds) {
     // Linux names an interface PORT:CONFIGURATION.NUMBER.
     const number = /:\d+\.(\d{1,3})$/.exec(name)?.[1];
-    if (number === undefined && !hasInterfaceField(device)) return device;
+    if (number === undefined && !hasInterfaceField(fields))
+      return withoutUndefined(checkShape(usbFields, fields));
+    const whole = { ...inherited(fields, ancestorIds('usb')), ...withoutUndefined(fields) };
+    const device = withoutUndefined(checkShape(usbFields, whole));
     const defaults = { bInterfaceClass: 0, bInterfaceSubClass: 0, bInterfaceProtocol: 0 };
     return { ...defaults, bInterfaceNumber: Number(number ?? 0) & 0xff, ...device };
   },

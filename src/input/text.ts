@@ -15,8 +15,17 @@ function tooLarge(name: string, maxBytes: number): InputError {
   return new InputError(`${name}: larger than the limit of ${maxBytes / 2 ** 20} MB`, { code: 'EFBIG' });
 }
 
+export interface TextOptions {
+  /** For a format whose data is all ASCII: bytes of a legacy code page become U+FFFD instead of an error. */
+  readonly lossy?: boolean;
+}
+
 /** Reads a file or a pipe as `decodeText` does, and stops as soon as it passes `maxBytes`. */
-export async function readText(path: string, maxBytes = MAX_TEXT_BYTES): Promise<string> {
+export async function readText(
+  path: string,
+  maxBytes = MAX_TEXT_BYTES,
+  options?: TextOptions,
+): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
   try {
@@ -30,7 +39,7 @@ export async function readText(path: string, maxBytes = MAX_TEXT_BYTES): Promise
     throw new InputError(`${path}: ${FILE_TROUBLES[code] ?? messageOf(cause)}`, { code, cause });
   }
   if (size > maxBytes) throw tooLarge(path, maxBytes);
-  return decodeText(Buffer.concat(chunks), path);
+  return decodeText(Buffer.concat(chunks), path, options);
 }
 
 function encodingOf(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
@@ -51,7 +60,7 @@ export function lineAt(text: string, offset: number): number {
 }
 
 /** UTF-8 or UTF-16 as text with `\n` line ends and no byte-order mark. `name` is for error messages. */
-export function decodeText(bytes: Uint8Array, name: string): string {
+export function decodeText(bytes: Uint8Array, name: string, { lossy }: TextOptions = {}): string {
   if (bytes.length > MAX_TEXT_BYTES) throw tooLarge(name, MAX_TEXT_BYTES);
   const encoding = encodingOf(bytes);
   // Joined files carry a mark at the start of each part.
@@ -64,7 +73,7 @@ export function decodeText(bytes: Uint8Array, name: string): string {
     throw new InputError(`${name}:${lineAt(text, zero)}: a zero byte; this is not UTF-8 or UTF-16 text`);
   }
   const replaced = text.indexOf('\uFFFD');
-  if (replaced >= 0 && !decodes(bytes, encoding)) {
+  if (replaced >= 0 && !lossy && !decodes(bytes, encoding)) {
     const place = `${name}:${lineAt(text, replaced)}`;
     throw new InputError(`${place}: not valid ${encoding.toUpperCase()}; save the file as UTF-8`);
   }

@@ -9,23 +9,21 @@ interface SourceKind<Schema extends v.GenericSchema = v.GenericSchema, Open = Op
   /** Checks `spec` and adds the first devices. */
   open(spec: unknown, context: SourceContext): Promise<Open>;
   /** For a source whose spec names a saved `file`: its devices, with no core. */
-  readonly parse: ((text: string, file: string) => readonly DeviceSpec[]) | undefined;
+  readonly read: ((file: string) => Promise<readonly DeviceSpec[]>) | undefined;
 }
 
 function kind<Schema extends v.GenericSchema, Open extends OpenSource>(
   schema: Schema,
   open: (spec: v.InferOutput<Schema>, context: SourceContext) => Promise<Open>,
-  parse?: SourceKind['parse'],
+  read?: SourceKind['read'],
 ): SourceKind<Schema, Open> {
-  return { schema, parse, open: (spec, context) => open(checkShape(schema, spec, 'source'), context) };
+  return { schema, read, open: (spec, context) => open(checkShape(schema, spec, 'source'), context) };
 }
 
 const kinds = {
-  lspci: () => import('./lspci/index.ts').then((it) => kind(it.lspciSchema, it.openLspci, it.devicesOfDump)),
+  lspci: () => import('./lspci/index.ts').then((it) => kind(it.lspciSchema, it.openLspci, it.readDump)),
   umockdev: () =>
-    import('./umockdev/index.ts').then((it) =>
-      kind(it.umockdevSchema, it.openUmockdev, it.devicesOfRecording),
-    ),
+    import('./umockdev/index.ts').then((it) => kind(it.umockdevSchema, it.openUmockdev, it.readRecording)),
   linux: () => import('./linux/index.ts').then((it) => kind(it.linuxSchema, it.openLinux)),
 };
 

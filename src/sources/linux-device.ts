@@ -66,13 +66,9 @@ const PCI_IDS = {
   revision: ['revision', 2],
 } satisfies Record<string, IdPlace>;
 
-const USB_VENDOR_IDS = {
+const USB_IDS = {
   idVendor: ['idVendor', 4, 'PRODUCT', 0],
   idProduct: ['idProduct', 4, 'PRODUCT', 1],
-} satisfies Record<string, IdPlace>;
-
-const USB_IDS = {
-  ...USB_VENDOR_IDS,
   bcdDevice: ['bcdDevice', 4, 'PRODUCT', 2],
   bDeviceClass: ['bDeviceClass', 2, 'TYPE', 0],
   bDeviceSubClass: ['bDeviceSubClass', 2, 'TYPE', 1],
@@ -97,9 +93,25 @@ function idsAt(device: LinuxDevice, places: Record<string, IdPlace>): Fields {
   return Object.fromEntries(found.filter(([, value]) => value !== undefined));
 }
 
+const PCI_ALIAS =
+  /^pci:v0000(?<vendor>\w{4})d0000(?<device>\w{4})sv0000(?<subvendor>\w{4})sd0000(?<subdevice>\w{4})bc(?<class>\w\wsc\w\wi\w\w)$/;
+const USB_ALIAS = new RegExp(
+  '^usb:v(?<idVendor>\\w{4})p(?<idProduct>\\w{4})d(?<bcdDevice>\\w{4})' +
+    'dc(?<bDeviceClass>\\w\\w)dsc(?<bDeviceSubClass>\\w\\w)dp(?<bDeviceProtocol>\\w\\w)' +
+    'ic(?<bInterfaceClass>\\w\\w)isc(?<bInterfaceSubClass>\\w\\w)ip(?<bInterfaceProtocol>\\w\\w)' +
+    '(?:in(?<bInterfaceNumber>\\w\\w))?$',
+);
+
+/** The last resort, for a recording that was cut down to its modalias. */
+function idsInAlias(device: LinuxDevice, form: RegExp): Fields {
+  const parts = Object.entries(form.exec(modaliasOf(device) ?? '')?.groups ?? {});
+  const ids = parts.map(([key, text = '']) => [key, Number(`0x${text.replace(/sc|i/g, '')}`)] as const);
+  return Object.fromEntries(ids.filter(([, id]) => Number.isInteger(id)));
+}
+
 function requiring(keys: string[], fields: Fields): Fields {
   const missing = keys.find((key) => fields[key] === undefined);
-  if (missing) throw new InputError(`its '${missing}' is missing`);
+  if (missing) throw new InputError(`its '${missing}' is missing or unreadable`);
   return fields;
 }
 
@@ -124,6 +136,7 @@ function pciFields(device: LinuxDevice): Fields {
   const revision = config instanceof Uint8Array ? (config[8] ?? 0) : 0;
   return requiring(['vendor', 'device', 'class'], {
     revision,
+    ...idsInAlias(device, PCI_ALIAS),
     ...idsAt(device, PCI_IDS),
     resources: pciResources(device),
   });
@@ -141,23 +154,11 @@ function modaliasOf(device: LinuxDevice): string | undefined {
   return device.properties.get('MODALIAS') || textOf(device, 'modalias');
 }
 
-/** The IDs at `places` of the nearest USB device above `device` that has them. */
-function inheritedIds(
-  device: LinuxDevice,
-  all: ReadonlyMap<string, LinuxDevice>,
-  places: Record<string, IdPlace>,
-): Fields {
-  for (let above = parentOf(device.devpath, all); above; above = parentOf(above.devpath, all)) {
-    const ids = above.subsystem === 'usb' ? idsAt(above, places) : {};
-    if (ids.idVendor !== undefined) return ids;
-  }
-  return {};
-}
-
 function usbFields(device: LinuxDevice, all: ReadonlyMap<string, LinuxDevice>): Fields {
-  const ofInterface = idsAt(device, INTERFACE_IDS);
-  const inherited = Object.keys(ofInterface).length > 0 ? inheritedIds(device, all, USB_IDS) : {};
-  return requiring(['idVendor', 'idProduct'], { ...inherited, ...idsAt(device, USB_IDS), ...ofInterface });
+  const fields = { ...idsInAlias(device, USB_ALIAS), ...idsAt(device, { ...USB_IDS, ...INTERFACE_IDS }) };
+  // The bus gives an interface the IDs of its device.
+  const inherits = fields.bInterfaceClass !== undefined && parentOf(device.devpath, all)?.subsystem === 'usb';
+  return inherits ? fields : requiring(['idVendor', 'idProduct'], fields);
 }
 
 /** The spec of `device`, one of `all`. It throws an `InputError` that does not name the device. */
@@ -179,13 +180,7 @@ export function specOf(device: LinuxDevice, all: ReadonlyMap<string, LinuxDevice
     case 'tty': {
       // A port that was merely found may be a console: drivers should open it only when told to.
       const platformData = { discovered: true };
-      return {
-        bus: 'tty',
-        ...basics,
-        platformData,
-        path: devnode,
-        ...inheritedIds(device, all, USB_VENDOR_IDS),
-      };
+      return { bus: 'tty', ...basics, platformData, path: devnode || `/dev/${name}` };
     }
     default: {
       const modalias = modaliasOf(device);

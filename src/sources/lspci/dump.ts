@@ -14,6 +14,8 @@ export interface DumpedFunction {
 interface Draft {
   readonly address: string;
   readonly line: number;
+  /** The heading's indentation: a pasted dump may be indented as a whole. */
+  readonly margin: number;
   readonly rows: Map<number, Uint8Array>;
   readonly regionSizes: Map<number, number>;
   lastRowLine?: number;
@@ -39,20 +41,23 @@ export function parseDump(text: string, file: string): DumpedFunction[] {
   let draft: Draft | undefined;
   for (const [index, raw] of text.split('\n').entries()) {
     const [line, content] = [index + 1, raw.trim()];
+    const margin = raw.length - raw.trimStart().length;
     const heading = HEADING.exec(content);
-    const row = ROW.exec(content);
+    // What `-vv` prints under a heading may begin with a word that looks like an offset, such as `ECC:`.
+    const isProse = draft && margin > draft.margin && !/^\w+:(?:\s+\w\w){16}$/.test(content);
+    const row = isProse ? null : ROW.exec(content);
     if (heading) {
       const address = `${heading[1] ?? '0000'}:${heading[2]}`.toLowerCase();
       const earlier = drafts.get(address);
       if (earlier) throw refuse(line, `${address} is already on line ${earlier.line}`);
       if (drafts.size === MAX_FUNCTIONS) throw refuse(line, `past the limit of ${MAX_FUNCTIONS} functions`);
-      draft = { address, line, rows: new Map(), regionSizes: new Map() };
+      draft = { address, line, margin, rows: new Map(), regionSizes: new Map() };
       drafts.set(address, draft);
     } else if (row) {
       if (!draft) throw refuse(line, "bytes before any heading such as '00:1f.2 SATA controller'");
       addRow(draft, Number.parseInt(row[1] ?? '', 16), row[2] ?? '', line, refuse);
     } else if (draft && content) {
-      noteRegion(draft, raw.slice(0, raw.indexOf(content)), content);
+      noteRegion(draft, raw.slice(0, margin), content);
     }
   }
   if (drafts.size === 0) throw refuse(1, "no PCI function in this file; save the output of 'lspci -x'");

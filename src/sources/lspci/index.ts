@@ -30,10 +30,14 @@ export function devicesOfDump(text: string, file: string): DeviceSpec[] {
   });
 }
 
+export async function readDump(file: string): Promise<DeviceSpec[]> {
+  return devicesOfDump(await readText(file, undefined, { lossy: true }), file);
+}
+
 export async function openLspci(
   { file }: v.InferOutput<typeof lspciSchema>,
   context: SourceContext,
 ): Promise<OpenSource> {
-  await context.add(devicesOfDump(await readText(file), file));
+  await context.add(await readDump(file));
   return { close: async () => {} };
 }

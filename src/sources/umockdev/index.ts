@@ -63,10 +63,14 @@ export function devicesOfRecording(text: string, file: string): DeviceSpec[] {
   });
 }
 
+export async function readRecording(file: string): Promise<DeviceSpec[]> {
+  return devicesOfRecording(await readText(file), file);
+}
+
 export async function openUmockdev(
   { file }: v.InferOutput<typeof umockdevSchema>,
   context: SourceContext,
 ): Promise<OpenSource> {
-  await context.add(devicesOfRecording(await readText(file), file));
+  await context.add(await readRecording(file));
   return { close: async () => {} };
 }
