@@ -1,0 +1,36 @@
+/** What the threads of one phase share besides the lock: a starting line, a clock and the guarded data. */
+
+const ARRIVED = 0;
+const RELEASED = 1;
+/** As an index of doubles. */
+const START = 1;
+/** A write adds one to `BEGUN`, holds, then adds one to `ENDED`. They have a cache line to themselves. */
+export const BEGUN = 32;
+export const ENDED = 33;
+/** Time for the threads to wake and spread over the cores. */
+const LEAD_MS = 5;
+
+/** Add this to `performance.now()` for a time that all threads agree on. */
+export const clockOffset = Number(process.hrtime.bigint()) / 1e6 - performance.now();
+
+export function createStage(): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(4 * 96));
+}
+
+/** Returns at the same moment in all `threads`, and gives that moment by this thread's clock. */
+export function startTogether(stage: Int32Array, threads: number): number {
+  const times = new Float64Array(stage.buffer);
+  if (Atomics.add(stage, ARRIVED, 1) === threads - 1) {
+    times[START] = performance.now() + clockOffset + LEAD_MS;
+    Atomics.store(stage, RELEASED, 1);
+    Atomics.notify(stage, RELEASED);
+  }
+  Atomics.wait(stage, RELEASED, 0);
+  const start = (times[START] ?? 0) - clockOffset;
+  spinUntil(start);
+  return start;
+}
+
+export function spinUntil(time: number): void {
+  while (performance.now() < time);
+}
