@@ -1,0 +1,5 @@
+/** The local time of day, to the millisecond. */
+export function clockTime(time: number): string {
+  const date = new Date(time);
+  return `${date.toTimeString().slice(0, 8)}.${String(date.getMilliseconds()).padStart(3, '0')}`;
+}

@@ -1,0 +1,69 @@
+import type { Writable } from 'node:stream';
+import type { LogLevel } from '../../base/device-types.ts';
+import { printable, printableJson, printableLines } from '../../base/printable.ts';
+import type { Fault, LogRecord } from '../../core/api.ts';
+import { faultDetails, faultHeadline } from '../format/fault.ts';
+import { counted } from '../format/table.ts';
+import { clockTime } from '../format/time.ts';
+import { type Paint, paint, type Style } from '../terminal.ts';
+
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
+
+export interface LogOptions {
+  readonly logLevel: (typeof LOG_LEVELS)[number];
+  readonly logFormat: 'text' | 'json';
+}
+
+/** Node queues without limit for a pipe that nobody reads. Past this, lines are counted instead. */
+const MAX_UNWRITTEN_BYTES = 4 << 20;
+const STYLES: Record<LogLevel, Style> = { debug: 'dim', info: 'cyan', warn: 'yellow', error: 'red' };
+
+/** The log of one `run`. */
+export class Log {
+  readonly #stream: Writable;
+  readonly #options: LogOptions;
+  readonly #paint: Paint;
+  #dropped = 0;
+
+  constructor(stream: Writable & { readonly isTTY?: boolean }, options: LogOptions) {
+    this.#stream = stream;
+    this.#options = options;
+    this.#paint = paint(stream);
+    stream.on('drain', () => {
+      const count = this.#dropped;
+      this.#dropped = 0;
+      if (count > 0) this.say('warn', `dropped ${counted(count, 'log line')}: the log was read too slowly`);
+    });
+  }
+
+  /** A line of the command's own. */
+  say(level: LogLevel, message: string): void {
+    this.record({ time: Date.now(), level, message });
+  }
+
+  fault(fault: Fault): void {
+    this.record(
+      { time: fault.time, level: 'error', driver: fault.driver, message: faultHeadline(fault) },
+      fault,
+    );
+  }
+
+  record(record: LogRecord, fault?: Fault): void {
+    if (LOG_LEVELS.indexOf(record.level) < LOG_LEVELS.indexOf(this.#options.logLevel)) return;
+    if (this.#stream.writableLength > MAX_UNWRITTEN_BYTES) {
+      this.#dropped++;
+    } else if (this.#options.logFormat === 'json') {
+      this.#stream.write(`${printableJson({ ...record, time: new Date(record.time), fault })}\n`);
+    } else {
+      this.#stream.write(`${[this.#text(record), ...(fault ? faultDetails(fault) : [])].join('\n')}\n`);
+    }
+  }
+
+  #text({ time, level, driver, device, message }: LogRecord): string {
+    const source = printable([driver, device].filter(Boolean).join(' ') || 'drivercore');
+    // Later lines are indented, so that a driver cannot forge another's.
+    const text = printableLines(message.trimEnd()).replaceAll('\n', '\n    ');
+    const label = this.#paint(STYLES[level], level.padEnd(5));
+    return `${this.#paint('dim', clockTime(time))} ${label} ${this.#paint('bold', source)}: ${text}`;
+  }
+}
