@@ -63,7 +63,7 @@ export async function bench(names: readonly string[], options: BenchOptions, ext
       scratch: scratchFolder(),
       core: trace ? { trace: trace.record } : {},
     };
-    const plans = await planSuites(await loadSuites(names, extras), options, shared);
+    const plans = await planSuites(await loadSuites(names, options, extras), options, shared);
     if (options.list) {
       const cells = plans.flatMap((plan) =>
         plan.cells.map((cell) => ({ suite: plan.name, cell: cell.name })),

@@ -76,13 +76,15 @@ export function declareOptions(command: Command): Command {
     .option('--threads <counts>', 'numbers of threads, such as 1,2,8', listOf(whole(1, 32)))
     .option('--writes <percents>', 'shares of acquisitions that write, such as 0,10', listOf(percentage))
     .option('--hold <time>', 'time inside the lock or a probe: microseconds, or 500ns, 2ms', hold)
-    .option('--duration <time>', 'length of one timed run: milliseconds, or 2s', duration, 100)
+    .option('--duration <time>', 'length of one timed run: milliseconds, or 2s', duration, 200)
     .option('--runs <count>', 'runs of each cell, after one to warm up', whole(1, 1000), 5)
     .option('--seed <number>', 'seed of every random choice', whole(0, 2 ** 31 - 1), 1)
     .option('--aliases <file>', 'match against this modules.alias file')
     .option('--queries <file>', 'look up the modalias that starts each line of this file')
     .option('--driver <module>', 'measure this driver, on a device made from its ID table')
-    .option('--board <file>', 'measure the drivers and devices of this board')
+    .addOption(
+      new Option('--board <file>', 'measure the drivers and devices of this board').conflicts('driver'),
+    )
     .option('--op <name>', 'the op of --driver or --board to call')
     .option('--args <json>', 'the arguments of --op, as a JSON array', jsonArray)
     .option('--cell <text>', 'only cells with this in their name (repeatable)', repeated)

@@ -15,7 +15,12 @@ export function workloadOf(options: BenchOptions): Workload {
 function refuseUnheeded(suites: ReadonlyMap<string, Suite>, options: BenchOptions): void {
   const heeded = new Set([...suites.values()].flatMap((suite) => suite.uses));
   const idle = WORKLOAD_OPTIONS.find((name) => options[name] !== undefined && !heeded.has(name));
-  if (idle) throw new InputError(`--${idle} has no effect on ${[...suites.keys()].join(' or ')}`);
+  if (!idle) return;
+  const subject = (['driver', 'board'] as const).find((name) => options[name] !== undefined);
+  if (!subject && (idle === 'op' || idle === 'args'))
+    throw new InputError(`--${idle} needs --driver or --board`);
+  const condition = subject && subject !== idle ? ` with --${subject}` : '';
+  throw new InputError(`--${idle} has no effect on ${[...suites.keys()].join(' or ')}${condition}`);
 }
 
 /** Turns the options into what will be measured, refusing bad ones before anything has run. */
@@ -42,11 +47,17 @@ export async function planSuites(
     };
     mkdirSync(context.scratch);
     const contenders = suite.contenders.filter((one) => options.only?.includes(one.name) ?? true);
-    const cells = (await suite.cells(context))
+    const offered = await suite.cells(context);
+    const cells = offered
       .filter((cell) => options.cell?.some((text) => cell.name.includes(text)) ?? true)
       .filter((cell) => contenders.some((contender) => contender.takes?.(cell.work) ?? true));
-    if (cells.length > 0) plans.push({ ...suite, name, cells, contenders, context, notes });
+    // A suite that found nothing to measure is still shown, with its notes on why.
+    if (cells.length > 0 || (offered.length === 0 && notes.size > 0))
+      plans.push({ ...suite, name, cells, contenders, context, notes });
   }
-  if (plans.length === 0) throw new InputError('no cell is left to measure; --list shows their names');
+  if (plans.every((plan) => plan.cells.length === 0)) {
+    const why = plans.flatMap((plan) => [...plan.notes]).join('\n') || '--list shows the cells';
+    throw new InputError(`nothing is left to measure: ${why}`);
+  }
   return plans;
 }

@@ -34,3 +34,14 @@ export function spreadOf(runs: readonly number[]): number {
   const middle = Math.abs(median(runs));
   return middle === 0 ? 0 : (Math.max(...runs) - Math.min(...runs)) / 2 / middle;
 }
+
+/** The most spans that overlap at any moment. One that starts as another ends does not overlap it. */
+export function mostAtOnce(spans: readonly (readonly [start: number, end: number])[]): number {
+  const starts = Float64Array.from(spans, ([start]) => start).sort();
+  const ends = Float64Array.from(spans, ([, end]) => end).sort();
+  let ended = 0;
+  return starts.reduce((most, start, at) => {
+    while (ended < at && (ends[ended] ?? Infinity) <= start) ended++;
+    return Math.max(most, at + 1 - ended);
+  }, 0);
+}

@@ -1,5 +1,6 @@
 /**
  * What a benchmark suite is. `suites/NAME.ts` default-exports a `Suite`, and is found by its file name.
+ * It may also export `onUserDriver`, the suite that takes its place under `--driver` or `--board`.
  * `Work` is the suite's own description of one cell's job, which every contender is given unchanged.
  */
 import type { Tracer } from '../base/trace.ts';

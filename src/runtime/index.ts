@@ -35,6 +35,8 @@ export interface RuntimeOptions extends CoreOptions {
     options: WorkerOptions,
     host: DriverHost,
   ) => Promise<DriverModule>;
+  /** The size of the pool behind `matchDrivers`. */
+  readonly matchThreads?: number | undefined;
 }
 
 const EVENT_NAMES: readonly string[] = ['uevent', 'fault', 'log', 'event'] satisfies (keyof CoreEvents)[];
@@ -61,12 +63,12 @@ class Runtime implements Core {
   readonly #loading = new Activity();
   #closing: Promise<void> | undefined;
 
-  constructor({ trace, openModule }: RuntimeOptions) {
+  constructor({ trace, openModule, matchThreads }: RuntimeOptions) {
     const model = (this.#model = new Model(trace));
     this.#openModule = openModule ?? ((module, from, options, host) => host.open(module, from, options));
     this.#power = new Power(model);
     this.#sources = new Sources(model);
-    this.#pool = new MatchPool(model.matcher.index);
+    this.#pool = new MatchPool(model.matcher.index, { threads: matchThreads });
     this.sysfs = createSysfs(model);
     model.changes.on('emitted', (it) =>
       model.events.emit('event', { ...it, device: deviceHandle(it.device) }),

@@ -1,0 +1,102 @@
+import { count, time } from '../format.ts';
+import { sessionOfRigs } from '../rigs.ts';
+import { type Cell, check, OURS, type Session, type Suite } from '../suite.ts';
+import { type CrowdWork, crowdRig } from '../workloads/crowds.ts';
+import { runLanes } from '../workloads/lanes.ts';
+import { type StormWork, stormRig } from '../workloads/storm.ts';
+import { onSubject } from '../workloads/subject.ts';
+
+type Work = StormWork | CrowdWork;
+
+function stormCells(serial: boolean, threads: readonly number[], holds: readonly number[]): Cell<Work>[] {
+  return holds.flatMap((holdUs, at) => {
+    const chart = `${serial ? 'serial' : 'shared'} bus${holdUs > 0 ? `, ${time(holdUs)} callbacks` : ''}`;
+    return (at === 0 ? threads : threads.slice(-1)).map((matchers) => ({
+      name: `${chart}, ${count(matchers, 'matcher')}`,
+      unit: 'plugs/s',
+      work: { kind: 'storm', serial, matchers, holdUs },
+      ...(at === 0 && { curve: { chart, axis: 'matcher threads', x: matchers } }),
+    }));
+  });
+}
+
+function crowdCell(devices: number, chained: boolean): Cell<Work> {
+  return {
+    name: `${chained ? 'chain of ' : ''}${count(devices, 'device')}`,
+    unit: 'ms',
+    work: { kind: 'crowd', devices, chained },
+    curve: {
+      chart: chained ? 'a chain in the worst order' : 'devices on one driver',
+      axis: 'devices',
+      x: devices,
+    },
+  };
+}
+
+export default {
+  summary: 'a hot-plug storm under matcher threads, and binding at scale',
+  uses: ['threads', 'hold'],
+  cells({ threads = [0, 1, 2], hold }) {
+    const holds = hold === undefined ? [0, 1000] : [hold];
+    return [
+      ...stormCells(false, threads, holds),
+      ...stormCells(true, threads, holds),
+      ...[1000, 10_000].map((devices) => crowdCell(devices, false)),
+      ...[100, 1000].map((devices) => crowdCell(devices, true)),
+    ];
+  },
+  contenders: [
+    {
+      name: OURS,
+      start: (context) =>
+        sessionOfRigs(
+          (work: Work) => (work.kind === 'storm' ? `${work.serial} ${work.matchers}` : work.kind),
+          (work): Promise<Session<Work>> =>
+            work.kind === 'storm' ? stormRig(work, context) : crowdRig(context),
+        ),
+    },
+  ],
+  targets: [
+    {
+      name: '10,000 devices, against 1,000',
+      atMost: 12,
+      figure: (read) => read('10,000 devices') / read('1,000 devices'),
+    },
+    {
+      name: 'a chain of 1,000, against 100',
+      atMost: 15,
+      figure: (read) => read('chain of 1,000 devices') / read('chain of 100 devices'),
+    },
+  ],
+} satisfies Suite<Work>;
+
+export const onUserDriver = onSubject(
+  "each driver's remove and probe of one device",
+  ({ bound, mayBeReal }, context) =>
+    bound.flatMap(({ driver: { name }, device: first }) => {
+      if (mayBeReal(first)) {
+        context.note(`${name} left out: ${first.name} may be real hardware`);
+        return [];
+      }
+      return {
+        name: `${name}, unbind and bind`,
+        unit: 'cycles/s',
+        work: {
+          driver: name,
+          measure({ driver, device }, { durationMs }, core) {
+            const folder = `/bus/${driver.bus}/drivers/${driver.name}`;
+            async function step() {
+              await core.sysfs.write(`${folder}/unbind`, device.name);
+              await core.sysfs.write(`${folder}/bind`, device.name);
+              await core.settle();
+              check(
+                device.driver === driver,
+                `${device.name} was not bound again: ${device.whyUnbound?.message}`,
+              );
+            }
+            return runLanes([{ step }], (elapsedMs) => elapsedMs < durationMs);
+          },
+        },
+      };
+    }),
+);
