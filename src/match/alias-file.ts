@@ -1,5 +1,6 @@
-/** The `modules.alias` format: `alias PATTERN MODULE` on each line, blank lines, and `#` comments. */
+/** The `modules.alias` format: `alias PATTERN MODULE` on each line, blank lines and `#` comments. */
 import { InputError, messageOf } from '../base/errors.ts';
+import { isPrompt } from '../base/prompt.ts';
 
 const ALIAS_LINE = /^\s*alias[ \t]+([^ \t]+)[ \t]+([^ \t]+)(?:[ \t]+#.*|[ \t]*)$/;
 const IGNORED_LINE = /^\s*(?:#|$)/;
@@ -29,10 +30,17 @@ export function forEachAlias(
       const fields = ALIAS_LINE.exec(line);
       // SAFETY: both groups take part in every match.
       if (fields) visit(fields[1]!, fields[2]!);
-      else if (!IGNORED_LINE.test(line)) throw new InputError(whatIsWrong(line));
+      else if (!IGNORED_LINE.test(line) && !isPrompt(line)) throw new InputError(whatIsWrong(line));
     }
   } catch (error) {
     const place = file === undefined ? `line ${lineNumber}` : `${file}:${lineNumber}`;
     throw new InputError(`${place}: ${messageOf(error)}`);
   }
+}
+
+/** The modalias on each line of a list. It ends at a tab, so that saved answers can be asked again. */
+export function modaliasesIn(lines: readonly string[]): string[] {
+  return lines
+    .map((line) => (line.includes('\t') ? line.slice(0, line.indexOf('\t')) : line))
+    .filter((modalias) => modalias.trim() !== '' && !isPrompt(modalias));
 }

@@ -51,7 +51,7 @@ export class AliasIndex {
   }
 
   /** Reads the text of a `modules.alias` file. A malformed line throws, with `file` and the line's number. */
-  static parse(text: string, options: { readonly file?: string } = {}): AliasIndex {
+  static parse(text: string, options: { readonly file?: string | undefined } = {}): AliasIndex {
     needString('the text of an alias file', text);
     const table = new Table(text, options.file);
     return new AliasIndex(table.arena, Rwsem.create(), table);
