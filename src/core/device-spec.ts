@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import type { Fields, Resource } from '../base/device-types.ts';
 import { InputError, messageOf } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
-import { checkShape, described, isMapping, quoted } from '../input/shape.ts';
+import { checkShape, described, isMapping, quoted, ShapeError } from '../input/shape.ts';
 import type { BusNode } from './bus.ts';
 import type { DeviceNode } from './device.ts';
 import type { DeviceHardware } from './hardware.ts';
@@ -113,15 +113,17 @@ export function describeDevice(model: Model, spec: unknown, owner?: DeviceNode):
       hardware,
     };
   } catch (error) {
-    throw new InputError(`${label}: ${messageOf(error)}${genericKeyHint(ids)}`, { cause: error });
+    throw new InputError(`${label}: ${complaintOf(error)}`, { cause: error });
   }
 }
 
-/** A bus suggests only its own keys, so a slip in one that every device has is caught here. */
-function genericKeyHint(ids: Fields): string {
-  const known = Object.keys(genericKeys.entries);
-  const slip = Object.keys(ids).find((key) => key.length > 4 && suggest(key, known).endsWith('?'));
-  return slip === undefined ? '' : ` (for ${quoted(slip)}${suggest(slip, known)})`;
+/** A bus suggests only its own keys, so a slip in one that every device has is worded here. */
+function complaintOf(error: unknown): string {
+  const unknown = error instanceof ShapeError ? error.problems.find(({ inKey }) => inKey) : undefined;
+  if (!unknown || unknown.message.endsWith('?')) return messageOf(error);
+  const key = String(unknown.path.at(-1));
+  const hint = suggest(key, Object.keys(genericKeys.entries));
+  return hint.endsWith('?') ? `unknown key ${quoted(key)}${hint}` : messageOf(error);
 }
 
 function identifyWithoutBus(ids: Fields) {
