@@ -50,7 +50,9 @@ async function replay(
 
 /** The whole command. Every file and option is checked before anything is measured. */
 export async function bench(names: readonly string[], options: BenchOptions, extras?: Extras): Promise<void> {
-  const print = (text: string) => void (options.json || process.stdout.write(text));
+  const print = (text: string) => {
+    if (!options.json) process.stdout.write(text);
+  };
   refuseOverwriting(options);
   const old = options.compare === undefined ? undefined : await readResult(options.compare);
   const writePage = options.html === undefined ? undefined : outputFile(options.html);

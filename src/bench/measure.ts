@@ -31,7 +31,7 @@ function emptyResult(options: BenchOptions): BenchResult {
 }
 
 /** The first signal ends the run under way and keeps what was measured; a second exits at once. */
-function stopOnSignal(): { signal: AbortSignal; release(): void } {
+function stopOnSignal(): { signal: AbortSignal; release: () => void } {
   const stop = new AbortController();
   const names = ['SIGINT', 'SIGTERM'] as const;
   let heardAt = 0;
@@ -54,11 +54,11 @@ export async function measure(
   trace?: TraceFile,
 ): Promise<BenchResult> {
   const result = emptyResult(options);
-  print(headerText(result));
   const steps = plans.reduce((sum, plan) => sum + stepsOf(plan, options.runs), 0);
   const progress = new Progress(process.stderr, steps);
   const { signal, release } = stopOnSignal();
   try {
+    print(headerText(result));
     for (const plan of plans) {
       const watch = (name: string) => {
         progress.step(`${plan.name}: ${name}`);

@@ -1,3 +1,5 @@
+import { printable } from '../base/printable.ts';
+
 /** One line that is redrawn between runs, never during one. It writes nothing unless `stream` is a terminal. */
 export class Progress {
   readonly #stream: NodeJS.WriteStream | undefined;
@@ -12,7 +14,7 @@ export class Progress {
   step(label: string): void {
     const part = this.#done++ / this.#steps;
     const bar = '#'.repeat(Math.floor(part * 20)).padEnd(20, '.');
-    const line = `[${bar}] ${String(Math.floor(part * 100)).padStart(2)}% ${label}`;
+    const line = `[${bar}] ${String(Math.floor(part * 100)).padStart(2)}% ${printable(label)}`;
     // A line that wrapped could not be redrawn.
     this.#stream?.write(`\r${line.slice(0, (this.#stream.columns || 80) - 1)}\x1b[K`);
   }

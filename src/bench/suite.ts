@@ -37,7 +37,7 @@ export interface Context extends Workload {
   /** A folder for temporary files, deleted when the command ends. */
   readonly scratch: string;
   /** Adds a line under the suite's table, such as what data it ran on. */
-  note(text: string): void;
+  note(this: void, text: string): void;
 }
 
 /** One run of one cell. Every contender gets the same. */
@@ -80,7 +80,7 @@ export interface Cell<Work> {
 export interface Session<Work> {
   /** Throws, usually through `check`, if an answer was wrong: that fails the command. */
   measure(work: Work, run: Run): Awaitable<Sample>;
-  close?(): Awaitable<void>;
+  close?(): Awaitable<unknown>;
 }
 
 export interface Contender<Work> {

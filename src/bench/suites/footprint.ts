@@ -1,7 +1,9 @@
 import { inChild } from '../child.ts';
 import { type Contender, OURS, type Suite } from '../suite.ts';
 import { BARE } from '../workloads/bare.ts';
+import { calm } from '../workloads/fixtures.ts';
 import type { MemoryWork } from '../workloads/memory.ts';
+import { onSubject } from '../workloads/subject.ts';
 
 const module = import.meta.resolve('../workloads/memory.js');
 
@@ -39,3 +41,17 @@ export default {
     },
   ],
 } satisfies Suite<MemoryWork>;
+
+export const onUserDriver = onSubject("each driver's heap and Buffers, which memoryMb bounds", ({ bound }) =>
+  bound.map(({ driver: { name } }) => ({
+    name: `${name}, idle`,
+    unit: 'MB',
+    work: {
+      driver: name,
+      async measure({ driver }) {
+        await calm();
+        return { value: driver.stats.memoryBytes / 2 ** 20 };
+      },
+    },
+  })),
+);

@@ -96,7 +96,7 @@ export function callContender(
     await calm();
     return {
       measure: (work: CallWork, run: Run) => measureCalls(connected.callees, work, run),
-      close: async () => void (await connected.close()),
+      close: () => connected.close(),
     };
   }
   const keyOf = ({ pinned, isolation, workers }: CallWork) => pinned || `${isolation} ${workers}`;

@@ -63,7 +63,7 @@ export const bare: Contender<MemoryWork> = {
           await worker.ask('residentBytes');
           return () => worker.ask('residentBytes');
         }),
-      close: async () => void (await Promise.all(workers.map((worker) => worker.end()))),
+      close: () => Promise.all(workers.map((worker) => worker.end())),
     };
   },
 };
