@@ -1,4 +1,5 @@
 /** `drivercore`: what a host program imports. */
+export type { Autoload } from './autoload/index.ts';
 export type { Resource, SleepState } from './base/device-types.ts';
 export { DriverError } from './base/errors.ts';
 export type {
@@ -19,7 +20,7 @@ export type {
 export type { BusDevice, BusDriver, BusType } from './core/bus-type.ts';
 export type { FaultKind, Isolation } from './core/port.ts';
 export type { Permissions } from './host/options.ts';
-export type { Core, CoreOptions, DriverOptions, Source } from './runtime/api.ts';
+export type { AutoloadSpec, Core, CoreOptions, DriverOptions, Source } from './runtime/api.ts';
 export { createCore } from './runtime/index.ts';
 export type { SourceSpec } from './sources/index.ts';
 export type { Sysfs } from './sysfs/api.ts';

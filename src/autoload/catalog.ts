@@ -2,6 +2,7 @@
 import type { Fields } from '../base/device-types.ts';
 import type { BusNode } from '../core/bus.ts';
 import type { DeviceNode } from '../core/device.ts';
+import { isIndexed } from '../core/matcher.ts';
 import { AliasIndex } from '../match/index.ts';
 import type { DriverRecord } from './index-file.ts';
 import type { AliasedDriver } from './scan.ts';
@@ -34,7 +35,7 @@ export class Catalog {
     // SAFETY: it was set just above.
     const { index, tables } = await this.#buses.get(bus)!;
     const places = new Set(modalias ? index.lookup(modalias).map(Number) : []);
-    if (!device.isIndexed) for (const place of tables.keys()) places.add(place);
+    if (!isIndexed(device)) for (const place of tables.keys()) places.add(place);
     return [...places]
       .sort((a, b) => a - b)
       .flatMap((place) => {

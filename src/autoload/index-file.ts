@@ -62,8 +62,12 @@ function storedTable(idTable: DriverRecord['idTable']): unknown {
 /** In a module's name `-` is `_`, as in Linux. */
 export const moduleKey = (name: string) => name.replaceAll('-', '_');
 
-export function formatIndex(drivers: readonly { record: DriverRecord; aliases: readonly string[] }[]): string {
-  const lines = [`# Written by drivercore depmod, format ${FORMAT}. Run it again instead of editing this file.`];
+export function formatIndex(
+  drivers: readonly { record: DriverRecord; aliases: readonly string[] }[],
+): string {
+  const lines = [
+    `# Written by drivercore depmod, format ${FORMAT}. Run it again instead of editing this file.`,
+  ];
   for (const { record, aliases } of drivers) {
     const { entry, name, bus, idTable, files, sha256 } = record;
     lines.push(RECORD + printableJson({ entry, name, bus, idTable: storedTable(idTable), files, sha256 }));

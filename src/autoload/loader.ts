@@ -108,7 +108,8 @@ export class Loader {
     const namesake = () =>
       'bus' in driver ? model.buses.get(driver.bus)?.drivers.get(driver.name) : demand.loaded;
     await Promise.all(after);
-    for (let old = namesake(); old?.unloading && old.state !== 'unloaded'; old = namesake()) await old.unloading;
+    for (let old = namesake(); old?.unloading && old.state !== 'unloaded'; old = namesake())
+      await old.unloading;
     try {
       if (namesake()?.registered || this.#stopped || model.closed || demand.devices.size === 0) return;
       demand.loaded = await this.#turns.runExclusive(() => this.#options.load(driver.entry));
@@ -131,6 +132,7 @@ export class Loader {
   #unloadIfIdle({ devices, loading, loaded }: Demand): void {
     if (!this.#options.unloadIdle || this.#stopped || loading || devices.size > 0) return;
     // A device may be bound through `new_id`. A quarantined driver has no worker, and must stay quarantined.
-    if (loaded?.registered && loaded.bindings.size === 0 && !loaded.stopped) this.#track(unloadDriver(loaded));
+    if (loaded?.registered && loaded.bindings.size === 0 && !loaded.stopped)
+      this.#track(unloadDriver(loaded));
   }
 }

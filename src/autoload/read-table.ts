@@ -41,5 +41,7 @@ export async function readManifest(module: DriverModule): Promise<Manifest> {
 
 /** What matching needs of an entry. `driverData` may be large, and is the driver's own. */
 export function matchedFields(id: Fields): Fields {
-  return Object.fromEntries(Object.entries(id).filter(([key, value]) => key !== 'driverData' && value !== undefined));
+  return Object.fromEntries(
+    Object.entries(id).filter(([key, value]) => key !== 'driverData' && value !== undefined),
+  );
 }

@@ -83,7 +83,9 @@ async function read(options: ScanOptions, folder: string, { entry, file }: Found
   const module = await options.open(entry);
   const paths = await Promise.all([file, ...module.files].map((path) => realpath(path).catch(() => path)));
   // The file as it was found too: a link to it may be pointed elsewhere.
-  const files = [...new Set([file, ...paths].map((path) => relative(folder, path).replaceAll(sep, '/')))].sort();
+  const files = [
+    ...new Set([file, ...paths].map((path) => relative(folder, path).replaceAll(sep, '/'))),
+  ].sort();
   const manifest = await readManifest(module);
   options.check(manifest);
   const sha256 = await fingerprint(folder, files);
@@ -150,7 +152,9 @@ function withoutHelpers(
   drivers: ReadonlyMap<Found, DriverRecord | AliasedDriver>,
 ): Found[] {
   const imported = new Set(
-    [...drivers.values()].flatMap((driver) => ('files' in driver ? driver.files : [])).map((file) => resolve(folder, file)),
+    [...drivers.values()]
+      .flatMap((driver) => ('files' in driver ? driver.files : []))
+      .map((file) => resolve(folder, file)),
   );
   return found.filter((one) => !drivers.has(one) && !imported.has(one.file));
 }

@@ -16,7 +16,11 @@ export async function bringUp(core: Core, board: Board): Promise<{ failures: Err
   // One at a time: the order of registration decides which driver a device tries first.
   for (const { module, options, place } of board.drivers)
     await core.loadDriver(module, options).catch(fail(place));
-  if (board.autoload) await core.autoload(board.autoload.spec).catch(fail(board.autoload.place));
+  if (board.autoload) {
+    const { spec, place } = board.autoload;
+    const autoload = await core.autoload(spec).catch(fail(place));
+    autoload?.failures.forEach(fail(place));
+  }
   return { failures };
 }
 

@@ -6,7 +6,8 @@ import { InputError } from '../base/errors.ts';
 import type { DeviceSpec } from '../core/api.ts';
 import { checkShape, described, isMapping, type Path, type Problem, ShapeError } from '../input/shape.ts';
 import { readText } from '../input/text.ts';
-import type { DriverOptions } from '../runtime/api.ts';
+import type { AutoloadSpec, DriverOptions } from '../runtime/api.ts';
+import type { driverOptionsSchema } from '../runtime/driver-options.ts';
 import { type SourceSpec, sourceKindOf } from '../sources/index.ts';
 import { BoardDocument } from './document.ts';
 import { asMeant, withQuotingAdvice } from './misreadings.ts';
@@ -34,9 +35,7 @@ export interface Board {
   /** A parent comes before its children. */
   readonly devices: readonly (Entry & { readonly spec: DeviceSpec })[];
   readonly sources: readonly (Entry & { readonly spec: SourceSpec })[];
-  readonly autoload:
-    | (Entry & { readonly spec: { readonly folder: string; readonly unloadIdle?: boolean } })
-    | undefined;
+  readonly autoload: (Entry & { readonly spec: AutoloadSpec }) | undefined;
 }
 
 /** Rejects with one `InputError` that has a line for each problem. */
@@ -143,25 +142,21 @@ class BoardReader {
   #driver(entry: unknown, path: Path): Board['drivers'][number] {
     const checked = checkShape(driverSchema, entry);
     const { module, ...given } = typeof checked === 'string' ? { module: checked } : checked;
+    return { module, place: this.#document.placeOf(path), options: this.#options(given) };
+  }
+
+  #options(checked: v.InferOutput<typeof driverOptionsSchema>): DriverOptions {
     // SAFETY: YAML and JSON have no `undefined`, which is all that the schema allows beyond the type.
-    const options = given as DriverOptions;
+    const options = checked as DriverOptions;
     const { permissions } = options;
     const absolute = (paths: readonly string[] | undefined) =>
       paths?.map((each) => (each === '*' ? each : this.#absolute(each)));
     return {
-      module,
-      place: this.#document.placeOf(path),
-      options: {
-        ...options,
-        from: this.#absolute(options.from ?? '.'),
-        ...(permissions && {
-          permissions: {
-            ...permissions,
-            read: absolute(permissions.read),
-            write: absolute(permissions.write),
-          },
-        }),
-      },
+      ...options,
+      from: this.#absolute(options.from ?? '.'),
+      ...(permissions && {
+        permissions: { ...permissions, read: absolute(permissions.read), write: absolute(permissions.write) },
+      }),
     };
   }
 
@@ -205,10 +200,17 @@ class BoardReader {
   async #autoload(entry: unknown): Promise<Board['autoload']> {
     if (entry === undefined) return undefined;
     const autoload = checkShape(autoloadSchema, entry);
-    const given = typeof autoload === 'string' ? { folder: autoload } : autoload;
-    const folder = this.#absolute(given.folder);
+    const {
+      folder: named,
+      unloadIdle = false,
+      ...given
+    } = typeof autoload === 'string' ? { folder: autoload } : autoload;
+    const folder = this.#absolute(named);
     if (!(await stat(folder).catch(() => undefined))?.isDirectory())
       throw new InputError(`${folder}: no such folder`);
-    return { spec: { ...given, folder }, place: this.#document.placeOf(['autoload']) };
+    return {
+      spec: { ...this.#options(given), folder, unloadIdle },
+      place: this.#document.placeOf(['autoload']),
+    };
   }
 }

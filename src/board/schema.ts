@@ -4,7 +4,7 @@ import { nonEmptyText, textList } from '../buses/ids.ts';
 import { deviceFields } from '../buses/index.ts';
 import { fieldsSchema } from '../core/device-spec.ts';
 import { described } from '../input/shape.ts';
-import { driverOptionsSchema } from '../runtime/driver-options.ts';
+import { autoloadSpecSchema, driverOptionsSchema } from '../runtime/driver-options.ts';
 
 export const BOARD_VERSION = 1;
 
@@ -57,10 +57,7 @@ export const driverSchema = v.union([
   v.strictObject({ module: nonEmptyText, ...driverOptionsSchema.entries }),
 ]);
 
-export const autoloadSchema = v.union([
-  nonEmptyText,
-  v.strictObject({ folder: nonEmptyText, unloadIdle: v.exactOptional(v.boolean()) }),
-]);
+export const autoloadSchema = v.union([nonEmptyText, autoloadSpecSchema]);
 
 export const versionSchema = v.literal(BOARD_VERSION, ({ input }) =>
   typeof input === 'number' && input > BOARD_VERSION

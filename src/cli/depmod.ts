@@ -38,7 +38,8 @@ async function scan(folder: string, { force, isolation }: DepmodOptions): Promis
       folder,
       trust: force ? 'none' : 'ours',
       open: (entry) => host.open(entry, from, worker),
-      check: (manifest) => checkManifest({ type: buses.get(manifest.bus) ?? { name: manifest.bus } }, manifest),
+      check: (manifest) =>
+        checkManifest({ type: buses.get(manifest.bus) ?? { name: manifest.bus } }, manifest),
       progress: (entry, total) => (progress ??= new Progress(process.stderr, total)).step(printable(entry)),
     });
   } finally {
@@ -57,7 +58,8 @@ function warnOfNamesakes(records: readonly DriverRecord[]): void {
   const first = new Map<string, string>();
   for (const { entry, name, bus } of records) {
     const other = first.get(`${bus}/${name}`);
-    if (other) warn(`${other} and ${entry} are both '${name}' on bus '${bus}'; only one can be loaded at a time`);
+    if (other)
+      warn(`${other} and ${entry} are both '${name}' on bus '${bus}'; only one can be loaded at a time`);
     else first.set(`${bus}/${name}`, entry);
   }
 }
@@ -86,14 +88,25 @@ export async function depmod(folder: string, options: DepmodOptions): Promise<vo
     const document = {
       index: resolve(file),
       changed,
-      drivers: drivers.map(({ record: { name, bus, entry }, aliases }) => ({ name, bus, module: entry, aliases })),
-      failures: failures.map(({ entry, error }) => ({ module: entry, code: error.code, message: error.message })),
+      drivers: drivers.map(({ record: { name, bus, entry }, aliases }) => ({
+        name,
+        bus,
+        module: entry,
+        aliases,
+      })),
+      failures: failures.map(({ entry, error }) => ({
+        module: entry,
+        code: error.code,
+        message: error.message,
+      })),
     };
     console.log(printableJson(document, 2));
   } else {
     const state = changed ? (options.check ? 'is out of date' : 'written') : 'is up to date';
     const patterns = drivers.reduce((sum, { aliases }) => sum + aliases.length, 0);
     const leftOut = failures.length > 0 ? `; ${failures.length} left out` : '';
-    console.log(`${printable(file)} ${state}: ${count(drivers.length, 'driver')}, ${count(patterns, 'pattern')}${leftOut}`);
+    console.log(
+      `${printable(file)} ${state}: ${count(drivers.length, 'driver')}, ${count(patterns, 'pattern')}${leftOut}`,
+    );
   }
 }

@@ -27,7 +27,7 @@ export async function startGeneration(
 }
 
 /** Refuses a driver that declares something invalid, and gives its ID table as its bus reads it. */
-export function checkManifest(bus: BusNode, manifest: Manifest): readonly Fields[] | undefined {
+export function checkManifest(bus: Pick<BusNode, 'type'>, manifest: Manifest): readonly Fields[] | undefined {
   checkName(manifest.name, "the driver's name");
   if (manifest.devclass !== undefined) checkName(manifest.devclass, 'devclass');
   if (Math.max(manifest.attributes.length, manifest.deviceAttributes.length) > MAX_ATTRIBUTES) {

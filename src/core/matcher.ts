@@ -38,11 +38,14 @@ export class Matcher {
   candidates(device: DeviceNode): DriverNode[] {
     const { bus, modalias } = device.spec;
     if (!bus) return [];
-    // The index answers nothing for a query with a stray bracket.
-    const indexed = bus.type.aliases && device.override === undefined && modalias && !/[[\]]/.test(modalias);
-    if (!indexed) return inRegistrationOrder(bus.drivers.values());
+    if (!isIndexed(device) || !modalias) return inRegistrationOrder(bus.drivers.values());
     return this.driversOf(this.index.lookup(modalias)).filter((driver) => driver.bus === bus);
   }
+}
+
+/** Whether the aliases of drivers say which may match `device`. The index refuses a stray bracket. */
+export function isIndexed({ spec: { bus, modalias }, override }: DeviceNode): boolean {
+  return Boolean(bus?.type.aliases && override === undefined && modalias && !/[[\]]/.test(modalias));
 }
 
 export function inRegistrationOrder(drivers: Iterable<DriverNode>): DriverNode[] {

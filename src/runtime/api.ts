@@ -1,3 +1,4 @@
+import type { Autoload } from '../autoload/index.ts';
 import type { Fields, SleepState } from '../base/device-types.ts';
 import type { Tracer } from '../base/trace.ts';
 import type { Bus, CoreEvents, Device, DeviceSpec, Driver, RestartPolicy } from '../core/api.ts';
@@ -28,6 +29,14 @@ export interface DriverOptions {
   readonly from?: string;
 }
 
+/** Its driver options apply to every driver of the folder. */
+export interface AutoloadSpec extends DriverOptions {
+  /** Holds drivers, or a `node_modules` with driver packages. */
+  readonly folder: string;
+  /** Unload a driver when the last device that it matches is removed. */
+  readonly unloadIdle?: boolean;
+}
+
 export interface Source {
   readonly type: string;
   /** Those of its devices that are registered now. */
@@ -50,6 +59,8 @@ export interface Core extends AsyncDisposable {
   device(name: string): Device;
   /** Adds a source's devices, or none of them, and follows its hot-plug. */
   addSource<Spec extends SourceSpec>(spec: Spec): Promise<Source & SourceMethods<Spec>>;
+  /** Loads each driver of a folder when a device matches it, the devices already there included. */
+  autoload(spec: string | AutoloadSpec): Promise<Autoload>;
   /** For each modalias, the loaded drivers whose aliases cover it. The batch runs in other threads. */
   matchDrivers(modaliases: readonly string[]): Promise<Driver[][]>;
   /** Resolves when no probe, removal or restart is pending. It does not wait for deferred devices. */

@@ -31,6 +31,12 @@ export const driverOptionsSchema = v.strictObject({
   from: v.optional(v.string()),
 });
 
+export const autoloadSpecSchema = v.strictObject({
+  folder: v.pipe(v.string(), v.nonEmpty()),
+  unloadIdle: v.optional(v.boolean()),
+  ...driverOptionsSchema.entries,
+});
+
 /** Checks a driver's options, fills in the defaults, and deals them out to the host and the core. */
 export function readDriverOptions(
   options: unknown,

@@ -1,12 +1,15 @@
 /** Puts the model, the buses, the drivers' host and the sources together as the `Core` that a program holds. */
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import * as v from 'valibot';
+import type { Autoload } from '../autoload/index.ts';
 import type { SleepState } from '../base/device-types.ts';
 import { InputError } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
 import { builtinBuses } from '../buses/index.ts';
 import type { CoreEvents, Device, DeviceSpec, Driver } from '../core/api.ts';
 import type { BusType } from '../core/bus-type.ts';
+import type { DriverNode } from '../core/driver.ts';
 import { busHandle, deviceHandle, driverHandle } from '../core/handles.ts';
 import { loadDriver, unloadDriver } from '../core/load.ts';
 import { Model } from '../core/model.ts';
@@ -22,9 +25,9 @@ import { MatchPool } from '../match/pool.ts';
 import type { SourceMethods, SourceSpec } from '../sources/index.ts';
 import type { Sysfs } from '../sysfs/api.ts';
 import { createSysfs } from '../sysfs/index.ts';
-import type { Core, CoreOptions, DriverOptions, Source } from './api.ts';
+import type { AutoloadSpec, Core, CoreOptions, DriverOptions, Source } from './api.ts';
 import { addSpecs, deviceNamed } from './devices.ts';
-import { readDriverOptions } from './driver-options.ts';
+import { autoloadSpecSchema, readDriverOptions } from './driver-options.ts';
 import { Sources } from './sources.ts';
 
 export interface RuntimeOptions extends CoreOptions {
@@ -85,10 +88,10 @@ class Runtime implements Core {
   }
 
   loadDriver(module: string | URL, options: DriverOptions = {}): Promise<Driver> {
-    return this.#model.pending.track(this.#loading.track(this.#load(module, options)));
+    return this.#model.pending.track(this.#loading.track(this.#load(module, options).then(driverHandle)));
   }
 
-  async #load(module: string | URL, options: DriverOptions): Promise<Driver> {
+  async #load(module: string | URL, options: DriverOptions): Promise<DriverNode> {
     const model = this.#model;
     model.assertOpen();
     const label = labelOf(module);
@@ -97,7 +100,30 @@ class Runtime implements Core {
     const driver = await loadDriver(model, code, label, policy);
     // `close` came during `init`, and unloads this driver next.
     model.assertOpen();
-    return driverHandle(driver);
+    return driver;
+  }
+
+  autoload(spec: string | AutoloadSpec): Promise<Autoload> {
+    return this.#model.pending.track(this.#loading.track(this.#autoload(spec)));
+  }
+
+  async #autoload(spec: string | AutoloadSpec): Promise<Autoload> {
+    this.#model.assertOpen();
+    const given = typeof spec === 'string' ? { folder: spec } : spec;
+    checkShape(autoloadSpecSchema, given, 'autoload');
+    const { folder: named, unloadIdle = false, ...shared } = given;
+    const folder = resolve(shared.from ?? '.', named);
+    const options = { ...shared, from: folder };
+    const { worker } = readDriverOptions(options, 'autoload');
+    const { startAutoload } = await import('../autoload/index.ts');
+    return startAutoload(
+      { folder, unloadIdle },
+      {
+        model: this.#model,
+        open: (entry) => this.#openModule(entry, folder, worker, this.#host),
+        load: (entry) => this.#loading.track(this.#load(entry, options)),
+      },
+    );
   }
 
   async addDevice(spec: DeviceSpec): Promise<Device> {
