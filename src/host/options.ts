@@ -1,12 +1,26 @@
 import type { Fields } from '../base/device-types.ts';
 import type { Isolation } from '../core/port.ts';
 
-/** What a driver may do under Node's permission model. All that is not listed is refused. */
+/** What a driver may do under Node's permission model. Files that are not listed, and spawning, are refused. */
 export interface Permissions {
   readonly read?: readonly string[] | undefined;
   readonly write?: readonly string[] | undefined;
   readonly spawn?: boolean | undefined;
   readonly network?: boolean | undefined;
+}
+
+/** The host's half of an instrument; `src/driver/instrument.ts` describes the worker's. */
+export interface InstrumentOptions {
+  /** The file URL of a built module whose default export is an `Instrument`. */
+  readonly url: string;
+  readonly data?: unknown;
+  /** Edits the driver's bundle once. It must keep each line where it is. */
+  transform?(code: string): string;
+  /** Is called for each worker as it starts, and gives the listener for that worker's messages. */
+  connect(link: {
+    send(message: unknown): void;
+    mapStack(stack: string): string;
+  }): (message: unknown) => void;
 }
 
 /** How one driver's workers run, with every default filled in. */
@@ -16,4 +30,5 @@ export interface WorkerOptions {
   readonly memoryMb: number;
   readonly isolation: Isolation | 'auto';
   readonly permissions?: Permissions | undefined;
+  readonly instrument?: InstrumentOptions | undefined;
 }

@@ -1,0 +1,234 @@
+/** Frames over a pipe: how they are laid out, and when this thread reads them, spins or sleeps. */
+import type { Allowance } from './allowance.ts';
+import { builtin } from './builtins.ts';
+import { Decoder, Encoder } from './codec.ts';
+import type { Pipe } from './pipe.ts';
+import { Frame, MAX_HOST_FRAME, MAX_WORKER_FRAME } from './protocol.ts';
+
+// A frame's header: its whole length (4 bytes), its id (4), its type (1), whether values are attached (1).
+const HEADER = 10;
+/** What attached values count for against an allowance, their size being unknown. */
+const ATTACHED_COST = 16 << 10;
+const INBOX_BYTES = 1 << 15;
+
+/** How long frames may be served before timers and I/O get their turn. */
+const TURN_MS = 1;
+const SPIN_MS = 0.06;
+/** After a spin in vain, twice as many chances to spin are passed up as after the last, up to this. */
+const MAX_SKIPS = 512;
+const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
+
+// A driver may replace the globals, and a test may fake them.
+const { setImmediate } = globalThis;
+const nextTick = process.nextTick.bind(process);
+const now = performance.now.bind(performance);
+const resolved = Promise.resolve();
+
+export interface Receiver {
+  /** Returns true when the microtasks that it started must run before the next frame. */
+  frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean;
+  /** Whether a frame is likely within microseconds. */
+  expectsFrame(): boolean;
+  /** Is called before frames are served, when all microtasks of the earlier ones have run. */
+  resumed?(time: number): void;
+  /** The peer's bytes are not frames, or `frame` threw. */
+  broken(error: unknown): void;
+}
+
+export class Channel {
+  /** The size of all frames read so far. */
+  bytesReceived = 0;
+  readonly #pipe: Pipe;
+  readonly #receiver: Receiver;
+  readonly #sendLimit: number;
+  readonly #receiveLimit: number;
+  /** Is taken while in use, as a getter of the value that is being written may itself send. */
+  #encoder: Encoder | undefined;
+  /** Holds unread bytes from `#start` to `#end`. */
+  readonly #inbox = new Decoder();
+  #start = 0;
+  #end = 0;
+  #closed = false;
+  /** `#serve` is running or due to. */
+  #awake = false;
+  /** When this turn of the event loop is used up; 0 before it has begun. */
+  #turnEnds = 0;
+  #waitsForTurn = false;
+  #skips = 0;
+  #penalty = 0;
+
+  constructor(pipe: Pipe, side: 'host' | 'worker', receiver: Receiver) {
+    this.#pipe = pipe;
+    this.#receiver = receiver;
+    this.#sendLimit = side === 'host' ? MAX_HOST_FRAME : MAX_WORKER_FRAME;
+    this.#receiveLimit = side === 'host' ? MAX_WORKER_FRAME : MAX_HOST_FRAME;
+    pipe.onReadable = () => {
+      if (this.#awake) return;
+      this.#awake = true;
+      this.#serve();
+    };
+    this.listen();
+  }
+
+  get backlog(): number {
+    return this.#pipe.backlog;
+  }
+
+  /**
+   * Copies the values into a frame and gives its size, or 0 when `allowance` has no room for it. It throws
+   * when they cannot be cloned, and then sends nothing.
+   */
+  send(type: number, id: number, a?: unknown, b?: unknown, c?: unknown, allowance?: Allowance): number {
+    if (this.#closed) return 0;
+    const encoder = this.#encoder ?? new Encoder(this.#sendLimit);
+    this.#encoder = undefined;
+    try {
+      encoder.reset(HEADER);
+      encoder.value(a);
+      encoder.value(b);
+      if ((type === Frame.call || type === Frame.request) && Array.isArray(c)) encoder.list(c);
+      else encoder.value(c);
+      const { at: length, attached, view } = encoder;
+      if (allowance && !allowance.take(attached ? length + ATTACHED_COST : length)) return 0;
+      if (attached) this.#pipe.attach(attached);
+      view.setUint32(0, length, true);
+      view.setUint32(4, id, true);
+      view.setUint16(8, attached ? type | 0x100 : type, true);
+      this.#pipe.write(encoder.bytes, length);
+      return length;
+    } finally {
+      encoder.attached = undefined;
+      encoder.shrink();
+      this.#encoder = encoder;
+    }
+  }
+
+  /** Looks for an answer once the caller's microtasks have run, which saves being woken for a quick one. */
+  listen(): void {
+    if (this.#awake) return;
+    this.#awake = true;
+    this.#serveSoon();
+  }
+
+  /** Serves what has arrived, now. It is for a peer that has stopped writing. */
+  drain(): void {
+    try {
+      // The bound is for a peer that has not stopped after all.
+      const limit = this.bytesReceived + (1 << 20);
+      while (!this.#closed && this.bytesReceived < limit && this.#hasFrame()) this.#deliver();
+    } catch (error) {
+      this.#break(error);
+    }
+  }
+
+  /** Nothing more is sent or served. The pipe stays open. */
+  close(): void {
+    this.#closed = true;
+  }
+
+  #break(error: unknown): void {
+    this.#receiver.broken(error);
+    this.close();
+  }
+
+  /** A tick that is queued from a microtask runs when no microtask is left. */
+  #serveSoon(): void {
+    void resolved.then(this.#serveOnTick);
+  }
+
+  readonly #serveOnTick = () => nextTick(this.#serve);
+
+  readonly #nextTurn = () => {
+    this.#turnEnds = 0;
+    if (!this.#waitsForTurn) return;
+    this.#waitsForTurn = false;
+    this.#serve();
+  };
+
+  readonly #serve = () => {
+    if (this.#closed) return;
+    try {
+      const time = now();
+      this.#receiver.resumed?.(time);
+      if (this.#turnEnds === 0) {
+        this.#turnEnds = time + TURN_MS;
+        setImmediate(this.#nextTurn);
+      }
+      // Calls that each finish within a spin would otherwise never return to the event loop.
+      if (time > this.#turnEnds) this.#waitsForTurn = true;
+      else if (this.#hasFrame() || this.#spin(time)) this.#serveFrames();
+      else if (this.#pipe.sleep()) this.#awake = false;
+      else this.#serveSoon();
+    } catch (error) {
+      this.#break(error);
+    }
+  };
+
+  #serveFrames(): void {
+    while (!this.#closed && this.#hasFrame()) {
+      if (this.#deliver() || !this.#hasFrame() || now() > this.#turnEnds) break;
+    }
+    this.#serveSoon();
+  }
+
+  #spin(since: number): boolean {
+    const pipe = this.#pipe;
+    if (!HAS_SECOND_CORE || !pipe.shared || !this.#receiver.expectsFrame()) return false;
+    if (this.#skips > 0) {
+      this.#skips--;
+      return false;
+    }
+    do {
+      for (let i = 0; i < 32; i++) {
+        if (!pipe.readable()) continue;
+        this.#penalty >>= 1;
+        return true;
+      }
+    } while (now() - since < SPIN_MS);
+    this.#skips = this.#penalty;
+    this.#penalty = Math.min(MAX_SKIPS, this.#penalty * 2 + 1);
+    return false;
+  }
+
+  /** Reads from the pipe until the inbox starts with a whole frame, or the pipe is empty. */
+  #hasFrame(): boolean {
+    const inbox = this.#inbox;
+    for (;;) {
+      const held = this.#end - this.#start;
+      const needed = held < 4 ? HEADER : inbox.view.getUint32(this.#start, true);
+      if (needed < HEADER || needed > this.#receiveLimit) {
+        throw new RangeError(`a message claims to be ${needed} bytes long`);
+      }
+      if (held >= needed) return true;
+      if (held === 0) inbox.shrink();
+      // An inbox that was filled to its end is too small for the traffic.
+      const size = Math.max(needed, this.#end === inbox.bytes.length ? INBOX_BYTES : 0);
+      if (size > inbox.bytes.length) inbox.resize(size, this.#start, this.#end);
+      else if (held > 0 && this.#start > 0) inbox.bytes.copyWithin(0, this.#start, this.#end);
+      this.#start = 0;
+      this.#end = held + this.#pipe.read(inbox.bytes, held);
+      if (this.#end === held) return false;
+    }
+  }
+
+  #deliver(): boolean {
+    const inbox = this.#inbox;
+    const start = this.#start;
+    const length = inbox.view.getUint32(start, true);
+    const id = inbox.view.getUint32(start + 4, true);
+    const type = inbox.view.getUint16(start + 8, true);
+    this.bytesReceived += length;
+    this.#start = inbox.end = start + length;
+    inbox.at = start + HEADER;
+    if (type & 0x100) {
+      const attached = this.#pipe.detach();
+      if (!Array.isArray(attached)) throw new RangeError('a message lacks its attached values');
+      inbox.attached = attached;
+    }
+    const a = inbox.value();
+    const b = inbox.value();
+    const c = inbox.value();
+    if (type & 0x100) inbox.attached = [];
+    return this.#receiver.frame(type & 0xff, id, a, b, c);
+  }
+}

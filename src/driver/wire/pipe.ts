@@ -1,0 +1,47 @@
+/** An ordered stream of bytes each way between the host and one worker. */
+export interface Pipe {
+  /** Whether the peer's bytes can arrive while this thread spins. */
+  readonly shared: boolean;
+  /** Bytes that were written, and for which the peer has had no room yet. */
+  readonly backlog: number;
+  /** Is called when bytes arrive after `sleep`, and perhaps at other times. */
+  onReadable: () => void;
+  /** Takes all of the first `length` bytes: a worker blocks until they fit, the host keeps a copy. */
+  write(bytes: Uint8Array, length: number): void;
+  /** Copies what has arrived to `into` from `at` on, and gives the count. */
+  read(into: Uint8Array, at: number): number;
+  readable(): boolean;
+  /** Asks for `onReadable`. False when bytes have arrived meanwhile. */
+  sleep(): boolean;
+  /** Sends values that have no form as bytes, or throws why it cannot. */
+  attach(values: unknown[]): void;
+  /** What the peer's next `attach` sent. */
+  detach(): unknown;
+  close(): void;
+}
+
+/** Bytes that wait their turn, in the chunks in which they came. */
+export class ByteQueue {
+  size = 0;
+  #chunks: Uint8Array[] = [];
+  #first = 0;
+
+  push(chunk: Uint8Array): void {
+    this.#chunks.push(chunk);
+    this.size += chunk.length;
+  }
+
+  /** Offers each chunk to `take`, which says how much of it it took, until some is left over. */
+  drain(take: (chunk: Uint8Array) => number): void {
+    for (let chunk; (chunk = this.#chunks[this.#first]); this.#first++) {
+      const taken = take(chunk);
+      this.size -= taken;
+      if (taken === chunk.length) continue;
+      this.#chunks[this.#first] = chunk.subarray(taken);
+      break;
+    }
+    if (this.#first * 2 < this.#chunks.length) return;
+    this.#chunks = this.#chunks.slice(this.#first);
+    this.#first = 0;
+  }
+}

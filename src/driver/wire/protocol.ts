@@ -1,0 +1,132 @@
+/**
+ * All that passes between the host and a driver's worker. It is one ordered stream of frames each way, and
+ * comlink's messages travel in it too: that is why an op, an event and a lifecycle call never overtake each other.
+ */
+import type { Fields, SleepState } from '../../base/device-types.ts';
+import type { BindingId, FaultKind, Manifest, PowerPhase, ProbeRequest } from '../../core/port.ts';
+import type { WireError } from './errors.ts';
+
+/** A frame is a type, an id and three values. Each comment gives `id; values`. */
+export const Frame = {
+  /** Either way. `0; message` */
+  comlink: 1,
+  /** Either way, the answer to `call`, `interrupt` or `request`. `id; value` */
+  resolve: 2,
+  /** Either way. `id; WireError` */
+  reject: 3,
+  /** Either way, between an instrument's two halves. `0; message` */
+  instrument: 4,
+
+  /** To the worker. `ticket; binding, op, args` */
+  call: 5,
+  /** To the worker. `ticket; binding` */
+  interrupt: 6,
+  /** To the worker. `0; binding, present` */
+  unbinding: 7,
+  /** To the worker, which answers with `beat`. */
+  ping: 8,
+
+  /** To the host: its event loop turns. `0; memory in bytes, busy milliseconds so far` */
+  beat: 9,
+  /** To the host: the code of this call starts to run. `ticket` */
+  began: 10,
+  /** To the host: the call that began last now waits for something. `ticket` */
+  parked: 11,
+  /** To the host. `id; binding, RequestName, args` */
+  request: 12,
+  /** To the host. `0; binding, event, data` */
+  event: 13,
+  /** To the host. `0; binding, level, text` */
+  log: 14,
+  /** To the host. `0; 'logs' or 'events', count` */
+  dropped: 15,
+  /** To the host, as its last frame. `0; LastWords` */
+  fault: 16,
+} as const;
+
+/** The most that a worker sends in one frame, and so the most that it can make the host hold. */
+export const MAX_WORKER_FRAME = 64 << 20;
+export const MAX_HOST_FRAME = 1 << 30;
+
+/** Names one op, interrupt or lifecycle call among those pending on a generation. */
+export type Ticket = number;
+
+export type RequestName =
+  | 'checkpoint'
+  | 'createFile'
+  | 'removeFile'
+  | 'addChild'
+  | 'removeChild'
+  | 'callSupplier'
+  | 'hardware'
+  | 'lock'
+  | 'walk'
+  | 'nextDevice'
+  | 'release';
+
+/** Whose code was running. */
+export interface Blame {
+  readonly binding?: BindingId | undefined;
+  readonly callback?: string | undefined;
+}
+
+export interface LastWords extends Blame {
+  /** `addon` is no fault: the driver needs a process. */
+  readonly kind: FaultKind | 'addon';
+  readonly message: string;
+  readonly stack?: string | undefined;
+  readonly exitCode?: number | undefined;
+  readonly signal?: string | undefined;
+}
+
+/** What the host learns by interrupting a worker that does not answer. */
+export interface Sighting extends Blame {
+  readonly memoryBytes?: number | undefined;
+  readonly stack?: string | undefined;
+}
+
+/** The key, for `Symbol.for`, of the global function that gives a thread's `Sighting`. */
+export const SIGHTING_KEY = 'drivercore.sighting';
+
+export const SIGHTING_EXPRESSION = `globalThis[Symbol.for('${SIGHTING_KEY}')]()`;
+
+/** Likewise, of the function that gives bundled code the `require` and `import` of its source file. */
+export const SCOPE_KEY = 'drivercore.scope';
+
+/** What stack traces call a driver's bundle, until the host maps them to its sources. */
+export const BUNDLE_NAME = 'drivercore-bundle';
+
+export interface LoadRequest {
+  /** An ES module. */
+  readonly code: string;
+  readonly params: Fields;
+  readonly memoryBytes: number;
+  /** What a thread does when the driver loads a native addon. */
+  readonly addons: 'move' | 'refuse';
+  /** A spare started earlier, and these may have changed since. The environment is JSON. */
+  readonly env: string;
+  readonly cwd: string;
+  readonly instrument: { readonly url: string; readonly data: unknown } | undefined;
+}
+
+/** Comlink would drop a thrown error's `code` and `cause`, so failure is a value too. */
+export type Outcome<T = void> = { readonly value: T } | { readonly error: WireError };
+
+/** What the worker exposes through comlink. */
+export interface Lifecycle {
+  /** It gives the reason, when the module is not a driver. */
+  load(ticket: Ticket, request: LoadRequest): Promise<Outcome<Manifest | string>>;
+  init(ticket: Ticket): Promise<Outcome>;
+  exit(ticket: Ticket): Promise<Outcome>;
+  probe(ticket: Ticket, binding: BindingId, request: ProbeRequest): Promise<Outcome>;
+  remove(ticket: Ticket, binding: BindingId): Promise<Outcome>;
+  shutdown(ticket: Ticket, binding: BindingId): Promise<Outcome>;
+  power(ticket: Ticket, binding: BindingId, phase: PowerPhase, state: SleepState): Promise<Outcome>;
+  show(ticket: Ticket, name: string, binding: BindingId | undefined): Promise<Outcome<string>>;
+  store(ticket: Ticket, name: string, text: string, binding: BindingId | undefined): Promise<Outcome>;
+}
+
+/** Ids stay small integers, which V8 keeps unboxed. */
+export function nextId(id: number): number {
+  return id >= 0x3fffffff ? 1 : id + 1;
+}

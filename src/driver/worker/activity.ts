@@ -1,0 +1,52 @@
+/** Knows on whose behalf the driver's code is running, so that a fault can name the device and callback. */
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { BindingId } from '../../core/port.ts';
+import type { Blame, Ticket } from '../wire/protocol.ts';
+
+export interface Activity {
+  readonly ticket: Ticket;
+  readonly binding: BindingId | undefined;
+  readonly callback: string;
+  /** When `callback` is `op`: which. */
+  readonly op?: string;
+  done: boolean;
+}
+
+export class Activities {
+  /** The call that was dispatched last, until the microtasks that it started have run. */
+  current: Activity | undefined;
+  readonly #context = new AsyncLocalStorage<Activity>();
+  #followed = 0;
+
+  /**
+   * Follows `work` through its awaits and into the timers that it sets. Before Node 24 that slows every
+   * promise, so it is only on during lifecycle calls.
+   */
+  async follow<T>(activity: Activity, work: () => Promise<T>): Promise<T> {
+    this.#followed++;
+    try {
+      return await this.#context.run(activity, work);
+    } finally {
+      activity.done = true;
+      if (--this.#followed === 0) this.#context.disable();
+    }
+  }
+
+  blame(): Blame {
+    const activity = this.current ?? this.#inherited();
+    if (!activity) return {};
+    const { binding, callback, op, done } = activity;
+    // A timer that outlived its callback is still its device's.
+    if (done && activity !== this.current) return { binding };
+    return { binding, callback: op === undefined ? callback : `op:${op}` };
+  }
+
+  #inherited(): Activity | undefined {
+    if (this.#followed > 0) return this.#context.getStore();
+    // A timer keeps its context while following is off, and any `run` makes it readable again.
+    this.#context.run({ ticket: 0, binding: undefined, callback: '', done: true }, () => {});
+    const activity = this.#context.getStore();
+    this.#context.disable();
+    return activity;
+  }
+}

@@ -1,0 +1,202 @@
+/** The host's end of the channel to one worker: calls go out; answers, requests, events and logs come in. */
+import { DriverError, messageOf } from '../base/errors.ts';
+import type { BindingId, DriverServices } from '../core/port.ts';
+import { Channel } from '../driver/wire/channel.ts';
+import { FrameEndpoint } from '../driver/wire/endpoint.ts';
+import { isWireError, packError, unpackError, unsendable } from '../driver/wire/errors.ts';
+import type { Pipe } from '../driver/wire/pipe.ts';
+import { Frame, type LastWords, type Ticket } from '../driver/wire/protocol.ts';
+import type { Sources } from './code/stacks.ts';
+import { Journal } from './journal.ts';
+import type { Caller, PendingCall, PendingCalls } from './pending.ts';
+import {
+  asBinding,
+  asDroppable,
+  asLastWords,
+  asLevel,
+  asNumber,
+  asRecord,
+  asText,
+  ProtocolError,
+  serveRequest,
+} from './requests.ts';
+import { now } from './timers.ts';
+
+/** What the host holds for a worker that does not read. */
+const MAX_BACKLOG = 256 << 20;
+
+export interface ConnectionOwner {
+  beat(memoryBytes: number, busyMs: number): void;
+  began(call: PendingCall): void;
+  fault(words: LastWords): void;
+  instrument(message: unknown): void;
+}
+
+export class Connection {
+  readonly journal: Journal;
+  readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
+  /** The call whose code a process said it was running. */
+  announced: Ticket = 0;
+  /** What it has had dropped since its event loop last turned. */
+  flooding: 'logs' | 'events' | undefined;
+  readonly #channel: Channel;
+  readonly #pending: PendingCalls;
+  readonly #sources: Sources;
+  readonly #owner: ConnectionOwner;
+  #services: DriverServices | undefined;
+  /** The last frame out was one that is usually followed by a frame in within microseconds. */
+  #expecting = false;
+
+  constructor(
+    pipe: Pipe,
+    services: DriverServices,
+    pending: PendingCalls,
+    sources: Sources,
+    owner: ConnectionOwner,
+  ) {
+    this.journal = new Journal(services, sources);
+    this.#services = services;
+    this.#pending = pending;
+    this.#sources = sources;
+    this.#owner = owner;
+    this.#channel = new Channel(pipe, 'host', {
+      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      expectsFrame: () => this.#expecting && pending.size > 0,
+      broken: (error) =>
+        owner.fault({ kind: 'protocol', message: `sent a malformed message: ${messageOf(error)}` }),
+    });
+  }
+
+  send(type: number, id: number, a?: unknown, b?: unknown): void {
+    this.#expecting = false;
+    if (this.#services) this.#channel.send(type, id, a, b);
+  }
+
+  /** Sends an op, or without `op` an interrupt. */
+  call(
+    binding: BindingId,
+    op: string | undefined,
+    args: readonly unknown[] | undefined,
+    timeoutMs: number,
+    caller: Caller,
+  ): void {
+    const callback = op === undefined ? 'irq' : 'op';
+    const ticket = this.#pending.add({ caller, binding, callback, op, deadline: now() + timeoutMs });
+    if (!this.#services) return;
+    const channel = this.#channel;
+    if (channel.backlog > MAX_BACKLOG) {
+      const message = `${MAX_BACKLOG >> 20} MB of calls already wait for the driver to read them`;
+      return this.#pending.take(ticket)?.caller.reject(new DriverError('EAGAIN', message));
+    }
+    try {
+      channel.send(op === undefined ? Frame.interrupt : Frame.call, ticket, binding, op, args);
+    } catch (thrown) {
+      return this.#pending.take(ticket)?.caller.reject(unsendable(`the arguments of '${op}'`, thrown));
+    }
+    this.#expecting = true;
+    channel.listen();
+  }
+
+  /** Serves what the worker has written so far. */
+  drain(): void {
+    this.#channel.drain();
+  }
+
+  /** From now on nothing is sent, and only logs, for the report, and an instrument's messages are heard. */
+  mute(): void {
+    this.#services = this.journal.services = undefined;
+  }
+
+  close(): void {
+    this.#channel.close();
+    this.endpoint.close();
+  }
+
+  errorFrom(wire: unknown): DriverError {
+    if (!isWireError(wire)) throw new ProtocolError('expected an error');
+    return unpackError(wire, this.#sources.mapStack);
+  }
+
+  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
+    if (type === Frame.log) this.journal.log(asLevel(b), asText(c), asBinding(a));
+    else if (type === Frame.instrument) this.#owner.instrument(a);
+    else if (this.#services) return this.#liveFrame(this.#services, type, id, a, b, c);
+    return false;
+  }
+
+  #liveFrame(
+    services: DriverServices,
+    type: number,
+    id: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): boolean {
+    switch (type) {
+      case Frame.resolve:
+        this.#pending.take(id)?.caller.resolve(a);
+        return true;
+      case Frame.reject: {
+        const error = this.errorFrom(a);
+        this.#pending.take(id)?.caller.reject(error);
+        return true;
+      }
+      case Frame.event:
+        services.emit(asNumber(a), asText(b), c);
+        return true;
+      case Frame.request:
+        this.#request(services, id, a, b, c);
+        return true;
+      case Frame.comlink:
+        if (asRecord(a).type !== 'RAW') throw new ProtocolError('expected plain data');
+        this.endpoint.deliver(a);
+        return true;
+      case Frame.began: {
+        const call = this.#pending.get((this.announced = id));
+        if (call) this.#owner.began(call);
+        return false;
+      }
+      case Frame.parked:
+        this.announced = 0;
+        return false;
+      case Frame.beat:
+        this.flooding = undefined;
+        this.#owner.beat(asNumber(a), asNumber(b));
+        return false;
+      case Frame.dropped:
+        this.journal.dropped((this.flooding = asDroppable(a)), asNumber(b));
+        return false;
+      case Frame.fault:
+        this.#owner.fault(asLastWords(a));
+        return false;
+      default:
+        throw new ProtocolError(`unknown type ${type}`);
+    }
+  }
+
+  #request(services: DriverServices, id: number, binding: unknown, name: unknown, args: unknown): void {
+    const refuse = (error: unknown) => this.#answer(Frame.reject, id, packError(error));
+    try {
+      const result = serveRequest(services, binding, name, args);
+      if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);
+      else this.#answer(Frame.resolve, id, result);
+    } catch (error) {
+      if (error instanceof ProtocolError) throw error;
+      refuse(error);
+    }
+  }
+
+  #answer(type: number, id: number, value: unknown): void {
+    if (!this.#services) return;
+    if (this.#channel.backlog > 2 * MAX_BACKLOG) {
+      return this.#owner.fault({ kind: 'flood', message: 'made requests without reading the answers' });
+    }
+    try {
+      this.#channel.send(type, id, value);
+    } catch (thrown) {
+      this.#channel.send(Frame.reject, id, packError(unsendable('the answer', thrown)));
+    }
+    this.#expecting = true;
+    this.#channel.listen();
+  }
+}

@@ -1,0 +1,40 @@
+/** Runs drivers in threads and processes: all that lies behind `src/core/port.ts`. */
+import { InputError } from '../base/errors.ts';
+import type { DriverModule } from '../core/port.ts';
+import { bundleDriver } from './code/bundle.ts';
+import { type Facilities, HostedModule } from './module.ts';
+import type { WorkerOptions } from './options.ts';
+import { Spares } from './shell/spares.ts';
+import { Watchdog } from './watchdog.ts';
+
+export type { InstrumentOptions, Permissions, WorkerOptions } from './options.ts';
+
+export class DriverHost {
+  readonly #facilities: Facilities = {
+    spares: new Spares(),
+    watchdog: new Watchdog(),
+    workers: new Set(),
+    closed: false,
+  };
+
+  /** Reads a driver's code and runs none of it. A relative path or a package is found from the folder `from`. */
+  async open(module: string | URL, from: string, options: WorkerOptions): Promise<DriverModule> {
+    const read = async () => {
+      const bundle = await bundleDriver(module, from);
+      return { ...bundle, code: options.instrument?.transform?.(bundle.code) ?? bundle.code };
+    };
+    const bundle = await read();
+    if (options.permissions && options.isolation === 'thread') {
+      throw new InputError(`${bundle.label}: permissions need a process, but isolation is 'thread'`);
+    }
+    const isolation = options.permissions || options.isolation === 'process' ? 'process' : 'thread';
+    return new HostedModule(bundle, { from, options, read, isolation }, this.#facilities);
+  }
+
+  /** Ends every worker that is left. */
+  async close(): Promise<void> {
+    const { spares, workers } = this.#facilities;
+    this.#facilities.closed = true;
+    await Promise.all([spares.close(), ...[...workers].map((worker) => worker.stop())]);
+  }
+}

@@ -1,0 +1,53 @@
+/** Puts together what is known of a worker's end. */
+import type { Death } from '../core/port.ts';
+import { BUNDLE_NAME, type Blame, type LastWords, type Sighting } from '../driver/wire/protocol.ts';
+import type { Sources } from './code/stacks.ts';
+import { blameOf, type PendingCall } from './pending.ts';
+
+export const megabytes = (bytes: number) => `${Math.ceil(bytes / 2 ** 20)} MB`;
+
+/** Adds where a worker was when it was interrupted, if that was in the driver's code or a package's. */
+export function withSighting(words: LastWords, seen: Sighting | undefined): LastWords {
+  // The innermost frame is the expression that the inspector evaluated.
+  const frames = seen?.stack?.split('\n').filter((line) => /^ {4}at (?!(eval \()?<anonymous>:1:)/.test(line));
+  if (
+    !seen ||
+    !frames?.some(
+      (frame) => frame.includes(BUNDLE_NAME) || /node_modules[\\/](?!comlink|drivercore)/.test(frame),
+    )
+  )
+    return words;
+  return {
+    ...words,
+    binding: seen.binding,
+    callback: seen.callback,
+    stack: [words.message, ...frames].join('\n'),
+  };
+}
+
+/** An op is not followed through its awaits, but its name on the stack gives it away. */
+export function blameByStack(stack: string | undefined, calls: readonly PendingCall[]): Blame {
+  const names = new Set(
+    [...(stack ?? '').matchAll(/^ {4}at (?:async )?(?:Object\.)?(\S+) \(/gm)].map(([, name]) => name),
+  );
+  const [first, ...others] = calls.filter(({ op }) => op !== undefined && names.has(op));
+  if (!first || others.some(({ op }) => op !== first.op)) return {};
+  const blame = blameOf(first);
+  return others.every(({ binding }) => binding === first.binding) ? blame : { callback: blame.callback };
+}
+
+export function deathOf(words: LastWords, sources: Sources, logs: readonly string[], stuck: boolean): Death {
+  const { kind, message, stack, binding, callback, exitCode, signal } = words;
+  return {
+    kind: kind === 'addon' ? 'exit' : kind,
+    message: sources.mapText(message),
+    ...(stack !== undefined && { stack: sources.mapStack(stack) }),
+    ...(binding !== undefined && { binding }),
+    ...(callback !== undefined && { callback }),
+    ...(exitCode !== undefined && { exitCode }),
+    ...(signal !== undefined && { signal }),
+    logs: [...logs],
+    stuck,
+    ...(kind === 'addon' && { moving: true }),
+  };
+}

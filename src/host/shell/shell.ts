@@ -1,0 +1,48 @@
+import type { Isolation } from '../../core/port.ts';
+import type { Pipe } from '../../driver/wire/pipe.ts';
+import type { LastWords, Sighting, Ticket } from '../../driver/wire/protocol.ts';
+
+export interface ShellListener {
+  /** It has done something for which it must be ended. */
+  misbehaved(words: LastWords): void;
+  /** Text that it wrote straight to descriptor 1 or 2. */
+  wrote(level: 'info' | 'error', text: string): void;
+}
+
+/** A thread or a process that is ready to run a driver. */
+export interface Shell {
+  readonly isolation: Isolation;
+  readonly pipe: Pipe;
+  /** Resolves when it is gone and all that it wrote is in the pipe, with what can be told from outside. */
+  readonly exited: Promise<LastWords>;
+  listener: ShellListener | undefined;
+  /** The call whose code is running, where that can be seen from outside; 0 for none. */
+  running(): Ticket | undefined;
+  /** How long its event loop has been busy, where that can be seen from outside. */
+  busyMs(): number | undefined;
+  /** Interrupts it. It may not settle before the worker has exited. */
+  look(): Promise<Sighting | undefined>;
+  /** Whether it keeps the host's process alive. */
+  hold(held: boolean): void;
+  kill(): void;
+}
+
+export function parseSighting(json: unknown): Sighting | undefined {
+  try {
+    const { binding, callback, stack, memoryBytes } = JSON.parse(String(json));
+    return {
+      binding: typeof binding === 'number' ? binding : undefined,
+      callback: typeof callback === 'string' ? callback : undefined,
+      stack: typeof stack === 'string' ? stack : undefined,
+      memoryBytes: typeof memoryBytes === 'number' ? memoryBytes : undefined,
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The host's preloads and V8 flags are not for a worker's start; the driver still finds them in its `env`. */
+export function startingEnvironment(): NodeJS.ProcessEnv {
+  const { NODE_OPTIONS: _, ...env } = process.env;
+  return env;
+}

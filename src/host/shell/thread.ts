@@ -1,0 +1,106 @@
+import { MessageChannel, Worker } from 'node:worker_threads';
+import { codeOf } from '../../base/errors.ts';
+import { workerFile } from '../../base/worker-file.ts';
+import { builtin } from '../../driver/wire/builtins.ts';
+import { packError } from '../../driver/wire/errors.ts';
+import { type LastWords, SIGHTING_EXPRESSION, type Sighting } from '../../driver/wire/protocol.ts';
+import { RingPipe, ringMemory, type ThreadData } from '../../driver/wire/ring-pipe.ts';
+import { evaluateIn, forgetThread } from './inspector.ts';
+import { parseSighting, type Shell, type ShellListener, startingEnvironment } from './shell.ts';
+
+/** The host's flags that V8 would apply to a thread's heap, in the place of its `resourceLimits`. */
+const HEAP_FLAGS = [
+  ...`${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`.matchAll(
+    /(--max[-_](?:old[-_]space|heap)[-_]size)[= ](\d+)/g,
+  ),
+];
+let starting = 0;
+
+/** Lifts those flags until the result is called. The host's own heap keeps the limit that it was made with. */
+function liftHeapFlags(): () => void {
+  const set = (lifted: boolean) => {
+    for (const [, flag, size] of HEAP_FLAGS) builtin('v8').setFlagsFromString(`${flag}=${lifted ? 0 : size}`);
+  };
+  let restored = false;
+  if (starting++ === 0) set(true);
+  return () => {
+    if (!restored && --starting === 0) set(false);
+    restored = true;
+  };
+}
+
+const entry = workerFile('thread');
+
+export class ThreadShell implements Shell {
+  readonly isolation = 'thread';
+  readonly pipe: RingPipe;
+  readonly exited: Promise<LastWords>;
+  listener: ShellListener | undefined;
+  readonly #worker: Worker;
+  readonly #name = `drivercore-${Math.random().toString(36).slice(2)}`;
+  readonly #running = new Int32Array(new SharedArrayBuffer(4));
+  #gone = false;
+
+  constructor(heapLimitMb: number) {
+    const { port1, port2 } = new MessageChannel();
+    const memory = ringMemory();
+    const thread: ThreadData = { memory, port: port2, running: this.#running };
+    const restoreFlags = liftHeapFlags();
+    try {
+      this.#worker = new Worker(entry, {
+        name: this.#name,
+        workerData: { thread },
+        transferList: [port2],
+        execArgv: [],
+        env: startingEnvironment(),
+        stdout: true,
+        stderr: true,
+        resourceLimits: { maxOldGenerationSizeMb: heapLimitMb },
+      });
+    } catch (error) {
+      restoreFlags();
+      throw error;
+    }
+    this.pipe = new RingPipe({ memory, port: port1 }, 'host');
+    const stray = () =>
+      this.listener?.misbehaved({ kind: 'protocol', message: 'sent the host a message of its own' });
+    let words: LastWords | undefined;
+    this.#worker.once('online', restoreFlags).on('message', stray).on('messageerror', stray);
+    this.#worker.on('error', (error) => {
+      const { message, stack } = packError(error);
+      words =
+        codeOf(Object(error)) === 'ERR_WORKER_OUT_OF_MEMORY'
+          ? { kind: 'memory', message }
+          : { kind: 'exception', message, stack };
+    });
+    this.exited = new Promise((resolve) => {
+      this.#worker.once('exit', (exitCode) => {
+        this.#gone = true;
+        restoreFlags();
+        forgetThread(this.#name);
+        resolve(words ?? { kind: 'exit', message: `exited with code ${exitCode}`, exitCode });
+      });
+    });
+  }
+
+  running(): number {
+    return Atomics.load(this.#running, 0);
+  }
+
+  busyMs(): number {
+    return this.#worker.performance.eventLoopUtilization().active;
+  }
+
+  async look(): Promise<Sighting | undefined> {
+    return this.#gone ? undefined : parseSighting(await evaluateIn(this.#name, SIGHTING_EXPRESSION));
+  }
+
+  hold(held: boolean): void {
+    if (held) this.#worker.ref();
+    else this.#worker.unref();
+  }
+
+  kill(): void {
+    void this.#worker.terminate();
+  }
+}

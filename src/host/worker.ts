@@ -1,0 +1,210 @@
+/** One worker from its start to its end: it sees a fault, ends the worker, and settles all that was pending. */
+import { DriverError } from '../base/errors.ts';
+import type { Death, DriverServices } from '../core/port.ts';
+import { type Blame, Frame, type LastWords, type Sighting, type Ticket } from '../driver/wire/protocol.ts';
+import type { Sources } from './code/stacks.ts';
+import { Connection } from './connection.ts';
+import { LifecycleCalls } from './lifecycle.ts';
+import type { WorkerOptions } from './options.ts';
+import { blameOf, type PendingCall, PendingCalls } from './pending.ts';
+import { blameByStack, deathOf, megabytes, withSighting } from './report.ts';
+import type { Shell } from './shell/shell.ts';
+import { now, settlesWithin } from './timers.ts';
+import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
+
+const STUCK_AFTER_MS = 250;
+/** A thread that was merely slow to free a large heap is gone by then. */
+const UNSTOPPABLE_AFTER_MS = 2000;
+const LOOK_MS = 250;
+/** A short `timeoutMs` is meant for callbacks; importing a driver's packages may well take longer. */
+const MIN_LOAD_MS = 2000;
+
+export interface WorkerContext {
+  readonly options: WorkerOptions;
+  readonly sources: Sources;
+  readonly watchdog: Watchdog;
+  /** The driver has shown that a thread cannot contain it. */
+  needsProcess(reason: string): void;
+}
+
+export class DriverWorker {
+  readonly shell: Shell;
+  readonly connection: Connection;
+  readonly lifecycle: LifecycleCalls;
+  readonly watch: Watch;
+  death: Death | undefined;
+  readonly #context: WorkerContext;
+  readonly #services: DriverServices;
+  readonly #pending = new PendingCalls((ticket, call, lateMs) => this.#overdue(ticket, call, lateMs));
+  #loaded = false;
+  #ending: Promise<void> | undefined;
+  #ended = false;
+
+  constructor(shell: Shell, services: DriverServices, context: WorkerContext) {
+    const { options, sources, watchdog } = context;
+    this.shell = shell;
+    this.#services = services;
+    this.#context = context;
+    const budget = options.memoryMb * 2 ** 20;
+    this.watch = new Watch(
+      shell,
+      {
+        ping: () => this.connection.send(Frame.ping, 0),
+        hasWork: () => this.#pending.size > 0,
+        stalled: () => this.#stalled(),
+        overBudget: (bytes, seen) => {
+          const message = `used ${megabytes(bytes)} of memory, over its budget of ${megabytes(budget)}`;
+          this.#fault(withSighting({ kind: 'memory', message }, seen));
+        },
+      },
+      Math.max(options.timeoutMs, MIN_LOAD_MS),
+      budget,
+    );
+    this.connection = new Connection(shell.pipe, services, this.#pending, sources, {
+      beat: (memoryBytes, busyMs) => this.watch.beat(memoryBytes, busyMs),
+      began: (call) => this.#began(call),
+      fault: (words) => this.#fault(words),
+      instrument: (message) => toInstrument?.(message),
+    });
+    const toInstrument = options.instrument?.connect({
+      send: (message) => this.connection.send(Frame.instrument, 0, message),
+      mapStack: sources.mapStack,
+    });
+    this.lifecycle = new LifecycleCalls(this.connection, this.#pending);
+    shell.listener = {
+      misbehaved: (words) => this.#fault(words),
+      wrote: (level, text) => this.connection.journal.raw(level, text),
+    };
+    watchdog.add(this.watch);
+    void shell.exited.then((words) => {
+      // Its own last words, if it had time for any, say more.
+      this.connection.drain();
+      this.#fault({ ...this.#running(), ...words });
+    });
+  }
+
+  /** Set once it has been reported dead or stopped: what any further call is answered with. */
+  get refusal(): DriverError | undefined {
+    return this.#ended ? this.#interruption() : undefined;
+  }
+
+  /** From now on a fault is reported to the core. It throws if there has been one. */
+  async markLoaded(): Promise<void> {
+    this.#loaded = !this.#ending;
+    this.watch.limitMs = this.#context.options.timeoutMs;
+    if (this.#loaded) return;
+    await this.#ending;
+    throw this.#interruption();
+  }
+
+  stop(): Promise<void> {
+    this.#silence();
+    return (this.#ending ??= this.#kill().then(() => this.#finish()));
+  }
+
+  #began(call: PendingCall): void {
+    if (call.deadline !== Infinity) return;
+    this.#pending.setDeadline(call, now() + this.watch.limitMs);
+    this.lifecycle.began();
+  }
+
+  #overdue(ticket: Ticket, call: PendingCall, hostLateMs: number): void {
+    if (this.#ending) return;
+    const { limitMs, silentMs } = this.watch;
+    // The driver may have been waiting for the host.
+    if (hostLateMs > TICK_MS && !call.extended) {
+      call.extended = true;
+      call.deadline = now() + Math.min(hostLateMs, limitMs);
+    } else if (call.callback !== 'op' && call.callback !== 'irq') {
+      const message = `${call.callback} did not finish within ${limitMs} ms`;
+      this.#fault(
+        { kind: this.connection.flooding && silentMs > 0 ? 'flood' : 'hang', message, ...blameOf(call) },
+        true,
+      );
+    } else if (silentMs === 0 || limitMs - silentMs > 3 * TICK_MS) {
+      // Otherwise the watchdog is about to end the worker, and the caller's next call should not be sent to it.
+      const what = call.op === undefined ? 'the interrupt handler' : `the op '${call.op}'`;
+      const error = new DriverError('ETIMEDOUT', `${what} did not answer within ${limitMs} ms`);
+      this.#pending.take(ticket)?.caller.reject(error);
+    }
+  }
+
+  #stalled(): void {
+    const { flooding } = this.connection;
+    const stall = `its event loop was stalled for ${this.watch.limitMs} ms`;
+    const message = flooding ? `it flooded the host with ${flooding} while ${stall}` : stall;
+    this.#fault({ kind: flooding ? 'flood' : 'hang', message, ...this.#running() }, true);
+  }
+
+  #running(): Blame {
+    const call = this.#pending.get(this.shell.running() ?? this.connection.announced);
+    return call ? blameOf(call) : {};
+  }
+
+  #silence(): void {
+    this.#context.watchdog.delete(this.watch);
+    this.connection.mute();
+  }
+
+  #fault(words: LastWords, look = false): void {
+    if (this.#ending) return;
+    if (words.kind === 'addon') this.#context.needsProcess(words.message);
+    this.#silence();
+    this.#ending = this.#end(words, look);
+    if (this.#loaded) this.#services.dying();
+  }
+
+  async #end(cause: LastWords, look: boolean): Promise<void> {
+    let seen: Sighting | undefined;
+    if (look)
+      await settlesWithin(
+        this.shell.look().then((sighting) => (seen = sighting)),
+        LOOK_MS,
+      );
+    const blocked = look && !seen;
+    let words = withSighting(blocked ? { ...cause, ...this.#running() } : cause, seen);
+    if (words.callback === undefined && words.binding === undefined) {
+      words = { ...words, ...blameByStack(words.stack, this.#pending.values()) };
+    }
+    const stuck = !(await this.#kill());
+    if (stuck) this.#noteStuck(blocked);
+    this.death = deathOf(words, this.#context.sources, this.connection.journal.lastLines, stuck);
+    try {
+      if (this.#loaded) this.#services.died(this.death);
+    } finally {
+      this.#finish();
+    }
+  }
+
+  #noteStuck(blocked: boolean): void {
+    if (this.shell.isolation === 'process') return;
+    const move = () => this.#context.needsProcess('its thread could not be stopped');
+    if (blocked) return move();
+    void settlesWithin(this.shell.exited, UNSTOPPABLE_AFTER_MS).then((gone) => gone || move());
+  }
+
+  /** False when it is stuck. */
+  async #kill(): Promise<boolean> {
+    const { shell, connection } = this;
+    shell.kill();
+    const gone = await settlesWithin(shell.exited, STUCK_AFTER_MS);
+    connection.drain();
+    connection.close();
+    shell.listener = undefined;
+    shell.pipe.close();
+    shell.hold(false);
+    return gone;
+  }
+
+  #finish(): void {
+    this.#ended = true;
+    this.#pending.rejectAll(() => this.#interruption());
+  }
+
+  #interruption(): DriverError {
+    const { death } = this;
+    if (!death) return new DriverError('EOWNERDEAD', 'the driver was stopped');
+    const what = death.moving ? 'is moving to a process' : `died (${death.kind})`;
+    return new DriverError('EOWNERDEAD', `the driver ${what}: ${death.message}`);
+  }
+}

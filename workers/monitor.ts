@@ -1,0 +1,28 @@
+/** A thread in a driver's process that acts while the driver spins: it looks in on it, and leaves no orphan. */
+import { builtin } from '../src/driver/wire/builtins.ts';
+import { SIGHTING_EXPRESSION } from '../src/driver/wire/protocol.ts';
+import { FD_MONITOR } from '../src/driver/wire/socket-pipe.ts';
+
+const residentAtStart = process.memoryUsage.rss();
+const host = new (builtin('net').Socket)({ fd: FD_MONITOR });
+
+function endProcess(): void {
+  // The host made this process the leader of a group, which holds whatever the driver has started.
+  process.kill(process.platform === 'win32' ? process.pid : -process.pid, 'SIGKILL');
+}
+
+function look(): void {
+  try {
+    const session = new (builtin('inspector').Session)();
+    session.connectToMainThread();
+    session.post('Runtime.evaluate', { expression: SIGHTING_EXPRESSION, silent: true }, (error, answer) => {
+      host.write(`${error ? '{}' : answer.result.value}\n`);
+      setImmediate(() => session.disconnect());
+    });
+  } catch {
+    // Node's permission model has no inspector. Resident memory holds garbage too, so only half is counted.
+    host.write(`${JSON.stringify({ memoryBytes: (process.memoryUsage.rss() - residentAtStart) / 2 })}\n`);
+  }
+}
+
+host.on('data', look).on('end', endProcess).on('error', endProcess);

@@ -1,0 +1,48 @@
+/** The entry of a driver's process. The driver gets its main thread, which some native addons insist on. */
+import { syncBuiltinESMExports } from 'node:module';
+import '../src/driver/index.ts';
+import { builtin } from '../src/driver/wire/builtins.ts';
+import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/driver/wire/socket-pipe.ts';
+import { guardThreads, guardWorker, strayMessage } from '../src/driver/worker/guards.ts';
+import { Link } from '../src/driver/worker/link.ts';
+import { serve } from '../src/driver/worker/serve.ts';
+
+const { writeSync } = builtin('fs');
+const kill = process.kill.bind(process);
+const exit = process.exit.bind(process);
+
+/** The host is gone, or the driver has closed the way to it. What the driver started goes too. */
+function cutOff(): void {
+  if (process.platform !== 'win32') kill(-process.pid, 'SIGKILL');
+  exit(1);
+}
+
+/** The descriptor blocks: that is the back-pressure, and what was logged before a spin has left. */
+function write(bytes: Uint8Array, length: number): void {
+  try {
+    for (let sent = 0; sent < length; ) sent += writeSync(FD_TO_HOST, bytes, sent, length - sent);
+  } catch (error) {
+    // A stack overflow is the driver's to catch.
+    if (error instanceof RangeError) throw error;
+    cutOff();
+  }
+}
+
+const host = process.ppid;
+const monitor = new (builtin('worker_threads').Worker)(new URL('./monitor.js', import.meta.url), {
+  stdout: true,
+  stderr: true,
+});
+monitor.on('error', cutOff).unref();
+
+const input = new (builtin('net').Socket)({ fd: FD_TO_WORKER, readable: true, writable: false });
+input.on('error', cutOff).on('end', cutOff);
+const link = new Link(new SocketPipe(input, { backlog: 0, write, close: cutOff }));
+
+guardWorker(link, host);
+if ('permission' in process) guardThreads();
+process.send = strayMessage(link, 'process.send');
+syncBuiltinESMExports();
+serve(link, ({ cwd }) => {
+  if (cwd !== process.cwd()) process.chdir(cwd);
+});

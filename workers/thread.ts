@@ -1,0 +1,24 @@
+/** The entry of a driver's thread. It starts as a spare, and is told later which driver to load. */
+import '../src/driver/index.ts';
+import { builtin } from '../src/driver/wire/builtins.ts';
+import { RingPipe, type ThreadData } from '../src/driver/wire/ring-pipe.ts';
+import {
+  guardAddons,
+  guardStandardDescriptors,
+  guardWorker,
+  strayMessage,
+} from '../src/driver/worker/guards.ts';
+import { Link } from '../src/driver/worker/link.ts';
+import { serve } from '../src/driver/worker/serve.ts';
+
+const { parentPort, workerData } = builtin('worker_threads');
+const data: { thread?: ThreadData } = workerData;
+if (!data.thread || !parentPort) throw new Error('only a drivercore host starts this file');
+const link = new Link(new RingPipe(data.thread, 'worker'), data.thread.running);
+// The driver can import `workerData` too.
+delete data.thread;
+
+guardWorker(link, process.pid);
+guardStandardDescriptors();
+parentPort.postMessage = strayMessage(link, 'parentPort.postMessage');
+serve(link, (request) => guardAddons(link, request.addons));
