@@ -82,8 +82,8 @@ function suiteSection(suite: SuiteResult): Markup {
   const contenders = contendersIn(suite.cells);
   const styleOf: StyleOf = (name) => ({ name, style: `s${contenders.indexOf(name) % SERIES_STYLES}` });
   const key = contenders.length > 1 && legend(contenders.map(styleOf));
-  const group = (title: string, charts: Markup[]) =>
-    charts.length > 0 && html`<h3>${title}</h3>${key}<div class="charts">\n${charts}</div>\n`;
+  const group = (title: string, charts: Markup[], keyed = true) =>
+    charts.length > 0 && html`<h3>${title}</h3>${keyed && key}<div class="charts">\n${charts}</div>\n`;
   return html`<h2 id="${suite.name}">${suite.name}</h2>
 ${paragraphs([suite.summary, ...suite.notes])}
 ${suite.failures.map((failure) => html`<p class="bad">FAILED ${failure}</p>\n`)}
@@ -91,6 +91,7 @@ ${group('Scaling', scalingCharts(suite.cells, styleOf))}
 ${group(
   'Side by side',
   suite.cells.flatMap((cell) => sideBySide(cell, styleOf)),
+  false,
 )}
 ${group(
   'Latency',

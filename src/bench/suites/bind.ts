@@ -4,7 +4,7 @@ import { type Cell, check, OURS, type Session, type Suite } from '../suite.ts';
 import { type CrowdWork, crowdRig } from '../workloads/crowds.ts';
 import { runLanes } from '../workloads/lanes.ts';
 import { type StormWork, stormRig } from '../workloads/storm.ts';
-import { onSubject } from '../workloads/subject.ts';
+import { notOnRealHardware, onSubject, type SubjectWork } from '../workloads/subject.ts';
 
 type Work = StormWork | CrowdWork;
 
@@ -70,33 +70,21 @@ export default {
   ],
 } satisfies Suite<Work>;
 
-export const onUserDriver = onSubject(
-  "each driver's remove and probe of one device",
-  ({ bound, mayBeReal }, context) =>
-    bound.flatMap(({ driver: { name }, device: first }) => {
-      if (mayBeReal(first)) {
-        context.note(`${name} left out: ${first.name} may be real hardware`);
-        return [];
-      }
-      return {
-        name: `${name}, unbind and bind`,
-        unit: 'cycles/s',
-        work: {
-          driver: name,
-          measure({ driver, device }, { durationMs }, core) {
-            const folder = `/bus/${driver.bus}/drivers/${driver.name}`;
-            async function step() {
-              await core.sysfs.write(`${folder}/unbind`, device.name);
-              await core.sysfs.write(`${folder}/bind`, device.name);
-              await core.settle();
-              check(
-                device.driver === driver,
-                `${device.name} was not bound again: ${device.whyUnbound?.message}`,
-              );
-            }
-            return runLanes([{ step }], (elapsedMs) => elapsedMs < durationMs);
-          },
-        },
-      };
-    }),
+const rebind: SubjectWork['measure'] = ({ driver, device }, { durationMs }, core) => {
+  const folder = `/bus/${driver.bus}/drivers/${driver.name}`;
+  async function step() {
+    await core.sysfs.write(`${folder}/unbind`, device.name);
+    await core.sysfs.write(`${folder}/bind`, device.name);
+    await core.settle();
+    check(device.driver === driver, `${device.name} was not bound again: ${device.whyUnbound?.message}`);
+  }
+  return runLanes([{ step }], (elapsedMs) => elapsedMs < durationMs);
+};
+
+export const onUserDriver = onSubject("each driver's remove and probe of one device", (subject, context) =>
+  notOnRealHardware(subject, context).map(({ driver: { name } }) => ({
+    name: `${name}, unbind and bind`,
+    unit: 'cycles/s',
+    work: { driver: name, measure: rebind },
+  })),
 );

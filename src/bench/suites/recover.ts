@@ -6,7 +6,7 @@ import { calm } from '../workloads/fixtures.ts';
 import type { FloodWork } from '../workloads/floods.ts';
 import { IDLE_DRIVERS } from '../workloads/idle.ts';
 import { type CrashWork, crashRig, measureColdStart } from '../workloads/restarts.ts';
-import { onSubject } from '../workloads/subject.ts';
+import { notOnRealHardware, onSubject, type SubjectWork } from '../workloads/subject.ts';
 
 type Work = CrashWork | FloodWork | { readonly kind: 'idle' };
 
@@ -85,23 +85,20 @@ export default {
   ],
 } satisfies Suite<Work>;
 
-export const onUserDriver = onSubject(
-  'a new worker for each driver, until its devices are back',
-  ({ bound }) =>
-    bound.map(({ driver: { name } }) => ({
-      name: `${name}, reload`,
-      unit: 'ms',
-      work: {
-        driver: name,
-        async measure({ driver, device }, _run, core) {
-          await calm();
-          const start = performance.now();
-          await driver.reload();
-          await core.settle();
-          const value = performance.now() - start;
-          check(device.driver === driver, `${device.name} did not come back: ${device.whyUnbound?.message}`);
-          return { value };
-        },
-      },
-    })),
+const reload: SubjectWork['measure'] = async ({ driver, device }, _run, core) => {
+  await calm();
+  const start = performance.now();
+  await driver.reload();
+  await core.settle();
+  const value = performance.now() - start;
+  check(device.driver === driver, `${device.name} did not come back: ${device.whyUnbound?.message}`);
+  return { value };
+};
+
+export const onUserDriver = onSubject('a new worker, until its devices are back', (subject, context) =>
+  notOnRealHardware(subject, context).map(({ driver: { name } }) => ({
+    name: `${name}, reload`,
+    unit: 'ms',
+    work: { driver: name, measure: reload },
+  })),
 );

@@ -94,6 +94,14 @@ async function subjectSession(context: Context): Promise<Session<SubjectWork>> {
 
 const contender: Contender<SubjectWork> = { name: OURS, start: subjectSession };
 
+/** The drivers whose devices may be probed again and again. */
+export function notOnRealHardware({ bound, mayBeReal }: Subject, { note }: Context): Bound[] {
+  return bound.filter(({ driver, device }) => {
+    if (mayBeReal(device)) note(`${driver.name} left out: ${device.name} may be real hardware`);
+    return !mayBeReal(device);
+  });
+}
+
 /** What a suite becomes under `--driver` or `--board`. `cellsOf` may try the subject out. */
 export function onSubject(
   summary: string,
