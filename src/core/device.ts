@@ -55,6 +55,8 @@ export class DeviceNode {
   walking = false;
   /** It is to be probed when its suppliers are bound. */
   awaitsSuppliers = false;
+  /** It was unbound by hand, which a reload of its driver does not undo. */
+  parked = false;
   /** How each driver's last probe of it failed. */
   failures: WeakMap<DriverNode, DriverError> | undefined;
 

@@ -57,7 +57,7 @@ async function register(first: Generation, module: DriverModule, policy: DriverP
       bus.drivers.set(name, driver);
       model.drivers.add(driver);
       supervise(generation);
-      offerDevices(driver);
+      offerDevices(driver, 'load');
       sendUevent(model, 'add', driver.path, 'drivers');
     });
     return driver;

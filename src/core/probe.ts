@@ -31,8 +31,9 @@ export function autoprobe(device: DeviceNode, driver?: DriverNode): void {
 }
 
 /** Offers `driver` each device of its bus that it matches. */
-export function offerDevices(driver: DriverNode): void {
+export function offerDevices(driver: DriverNode, occasion: 'load' | 'reload'): void {
   for (const device of driver.bus.devices.values()) {
+    if (device.parked && occasion === 'reload') continue;
     if (!device.binding?.established && matchId(device, driver)) autoprobe(device, driver);
   }
 }
@@ -124,6 +125,7 @@ function bind(binding: Binding, attachment: Attachment): void {
   binding.listed = true;
   driver.bound.add(binding);
   device.failures = undefined;
+  device.parked = false;
   device.awaitsSuppliers = false;
   device.model.deferred.delete(device);
   // If the worker died just after its answer, the restart finds this binding and probes it again.

@@ -63,7 +63,7 @@ async function reload(driver: DriverNode): Promise<void> {
   }
   await recover(next);
   ended?.();
-  offerDevices(driver);
+  offerDevices(driver, 'reload');
 }
 
 function checkSuccessor(driver: DriverNode, next: Generation): DriverNode['idTable'] {

@@ -52,6 +52,7 @@ export async function unbindByName(driver: DriverNode, text: string): Promise<vo
   if (binding?.driver !== driver || !binding.listed) {
     throw new DriverError('ENODEV', `'${name}' is not bound to driver '${driver.name}'`);
   }
+  binding.device.parked = true;
   await unbind(binding);
 }
 

@@ -1,0 +1,126 @@
+import { expect, test } from 'vitest';
+import { crash, createRig, die, gate, inWorker } from '../support/rig.ts';
+
+const allPhases = { prepare() {}, complete() {} };
+
+/** a.0 is the parent of b.0, which supplies a.1. */
+async function chain(a = {}, b = {}, options) {
+  const rig = await createRig();
+  await rig.load('a', { ...allPhases, ...a }, {}, options);
+  await rig.load('b', { ...allPhases, ...b });
+  await rig.add('a.1', { suppliers: ['b.0'] });
+  await rig.add('b.0', { parent: await rig.add('a.0') });
+  rig.drain();
+  return rig;
+}
+const up = (phase) => [`a ${phase} a.0`, `b ${phase} b.0`, `a ${phase} a.1`];
+const down = (phase) => up(phase).reverse();
+
+test('each phase ends for all devices before the next, children and consumers going down first', async () => {
+  const states = [];
+  const { core, drain } = await chain({}, { suspend: ({ args }) => void states.push(...args) });
+  await core.suspend({ event: 'hibernate' });
+  expect(drain()).toEqual([...up('prepare'), ...down('suspend')]);
+  await core.resume();
+  expect(drain()).toEqual([...up('resume'), ...down('complete')]);
+  await core.suspend();
+  expect(states).toEqual([{ event: 'hibernate' }, { event: 'suspend' }]);
+  await expect(core.suspend({ event: 'nap' })).rejects.toMatchObject({ code: 'EINVAL' });
+});
+
+test('independent devices suspend in parallel', async () => {
+  const { core, load, add } = await createRig();
+  const gates = { 'a.0': gate(), 'a.1': gate() };
+  await load('a', { suspend: (call) => gates[call.device].wait(call) });
+  await Promise.all(Object.keys(gates).map((name) => add(name)));
+  const suspending = core.suspend();
+  expect(await Promise.all(Object.values(gates).map(({ reached }) => reached))).toHaveLength(2);
+  for (const { open } of Object.values(gates)) open();
+  await suspending;
+});
+
+test('a refusal undoes just what each device passed', async () => {
+  const { core, drain, add } = await chain({}, { suspend: () => -16 });
+  await expect(core.suspend()).rejects.toMatchObject({
+    code: 'EBUSY',
+    message: expect.stringMatching(/'b.0' by driver 'b'/),
+  });
+  expect(drain()).toEqual([
+    ...up('prepare'),
+    'a suspend a.1',
+    'b suspend b.0',
+    'a resume a.1',
+    ...down('complete'),
+  ]);
+  expect((await add('a.2')).driver).not.toBeNull();
+});
+
+test('prepare is retried after EAGAIN; after another error only the prepared get complete', async () => {
+  const answers = [-11, -5];
+  const { core, drain } = await chain({}, { prepare: () => answers.shift() });
+  await expect(core.suspend()).rejects.toMatchObject({ code: 'EIO' });
+  expect(drain()).toEqual(['a prepare a.0', 'b prepare b.0', 'b prepare b.0', 'a complete a.0']);
+});
+
+test.for([
+  ['crash', die, 'EOWNERDEAD'],
+  ['hang', gate().wait, expect.stringMatching(/ETIMEDOUT|EOWNERDEAD/)],
+])('a %s in the middle rolls back', async ([, misbehave, code]) => {
+  const suspend = (call) => (call.device === 'a.0' ? misbehave(call) : 0);
+  const { core, journal, faults } = await chain({ suspend }, {}, { timeoutMs: 2000 });
+  await expect(core.suspend()).rejects.toMatchObject({ code });
+  expect(faults).toMatchObject([{ driver: 'a', callback: 'suspend', device: 'a.0' }]);
+  const last = (device) => journal.filter((line) => line.endsWith(device)).slice(-2);
+  expect(last('b.0')).toEqual(['b resume b.0', 'b complete b.0']);
+  expect(last('a.1')).toEqual(['a resume a.1', 'a complete a.1']);
+  expect(last('a.0')).toEqual(['a prepare a.0', 'a complete a.0']);
+  expect(core.bus('platform').lock.isLocked).toBe(false);
+});
+
+test('a resume error is logged and stops nothing', async () => {
+  const { core, drain, logs } = await chain({}, { resume: () => -5 });
+  await core.suspend();
+  drain();
+  await core.resume();
+  expect(drain()).toEqual([...up('resume'), ...down('complete')]);
+  expect(logs).toMatchObject([{ level: 'error', device: 'b.0' }]);
+});
+
+test('sleep waits for a running probe, and new probes wait for resume', async () => {
+  const { core, load, add, drain } = await createRig();
+  const probe = gate();
+  await load('a', { probe: probe.wait });
+  await core.addDevice({ bus: 'platform', name: 'a.0' });
+  await probe.reached;
+  const suspending = core.suspend();
+  probe.open();
+  await suspending;
+  const late = await add('a.1');
+  expect([drain(), late.whyUnbound.reason]).toEqual([['a probe a.0', 'a suspend a.0'], 'asleep']);
+  await core.resume();
+  await core.settle();
+  expect(drain()).toEqual(['a resume a.0', 'a probe a.1']);
+});
+
+test('a driver that dies while the system sleeps is probed and suspended again', async () => {
+  const { core, drain } = await chain();
+  await core.suspend();
+  drain();
+  await crash(core.device('b.0'));
+  await core.settle();
+  expect(drain()).toEqual(['b probe b.0', 'b prepare b.0', 'b suspend b.0']);
+  await core.resume();
+  expect(drain()).toEqual([...up('resume'), ...down('complete')]);
+});
+
+test('shutdown goes in dependency order, falls back to remove, and releases nothing itself', async () => {
+  const { core, drain, logs, add } = await chain({ shutdown() {} });
+  for (const name of ['a.0', 'b.0'])
+    await inWorker(core.device(name), (dev) => dev.onRelease(() => dev.log('freed')));
+  await core.shutdown();
+  expect(drain()).toEqual(['a shutdown a.1', 'b remove b.0', 'a shutdown a.0']);
+  expect(logs).toMatchObject([{ device: 'b.0', message: 'freed' }]);
+  expect((await add('a.5')).driver).toBeNull();
+  await core.close();
+  expect(drain()).toEqual([]);
+});
