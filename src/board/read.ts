@@ -184,6 +184,7 @@ class BoardReader {
     const kind = await sourceKindOf(entry);
     checkShape(kind.schema, entry);
     const spec: Record<string, unknown> = { ...Object(entry) };
+    if (spec.type === 'simulated') spec.root ??= '.';
     for (const key of ['file', 'root']) {
       if (typeof spec[key] === 'string') spec[key] = this.#absolute(spec[key]);
     }

@@ -1,4 +1,5 @@
 /** The worker's side of hardware access: each method is one request to the binding's session in the core. */
+import { DriverError } from '../base/errors.ts';
 
 /** One BAR, or configuration space. Accesses are little-endian and keep their order. */
 export interface Registers {
@@ -27,7 +28,9 @@ export interface HardwareAccess {
   /** PCI configuration space. */
   readonly config: Registers;
   map(index: number): Promise<Registers>;
+  /** Unmasks the device's interrupt. The handler runs again until the device lowers it, never twice at once. */
   requestIrq(handler: IrqHandler): Promise<void>;
+  /** Zeroed and page-aligned. The first one turns bus mastering on. */
   allocDma(bytes: number): Promise<DmaBuffer>;
 }
 
@@ -56,17 +59,31 @@ export function hardwareStub(send: (request: unknown) => Promise<unknown>): Hard
       config: registers('config', 256),
       map: async (index) => registers(index, await ask('map', index)),
       async requestIrq(handler) {
-        irqHandler ??= handler;
-        await ask('requestIrq');
+        if (typeof handler !== 'function') throw new DriverError('EINVAL', 'requestIrq needs a function');
+        if (irqHandler) throw new DriverError('EBUSY', 'the interrupt already has a handler');
+        // Set first: an interrupt that is already raised may arrive ahead of the answer.
+        irqHandler = handler;
+        try {
+          await ask('requestIrq');
+        } catch (error) {
+          irqHandler = undefined;
+          throw error;
+        }
       },
       async allocDma(size) {
         const address = await ask<number>('allocDma', size);
+        // Once freed it names no buffer, not even a later one at the same address.
+        let key = address;
         return {
           address,
           size,
-          read: (offset = 0, length = size - offset) => ask('readDma', address, offset, length),
-          write: (offset, bytes) => ask('writeDma', address, offset, bytes),
-          free: () => ask('freeDma', address),
+          read: (offset = 0, length = size - offset) => ask('readDma', key, offset, length),
+          write: (offset, bytes) => ask('writeDma', key, offset, bytes),
+          free() {
+            const freed = ask<void>('freeDma', key);
+            key = 0;
+            return freed;
+          },
         };
       },
     },

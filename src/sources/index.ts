@@ -24,6 +24,7 @@ const kinds = {
   lspci: () => import('./lspci/index.ts').then((it) => kind(it.lspciSchema, it.openLspci, it.readDump)),
   umockdev: () =>
     import('./umockdev/index.ts').then((it) => kind(it.umockdevSchema, it.openUmockdev, it.readRecording)),
+  simulated: () => import('./simulated/index.ts').then((it) => kind(it.simulatedSchema, it.openSimulated)),
   linux: () => import('./linux/index.ts').then((it) => kind(it.linuxSchema, it.openLinux)),
 };
 
