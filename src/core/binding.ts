@@ -1,4 +1,5 @@
 import type { Fields, SleepState } from '../base/device-types.ts';
+import { messageOf } from '../base/errors.ts';
 import type { Call } from './calls.ts';
 import type { DeviceNode } from './device.ts';
 import type { Description } from './device-spec.ts';
@@ -89,6 +90,7 @@ export class Attachment {
   readonly orphans = new Set<DeviceNode>();
   /** Children that its probe added again with another description. They wait for the old one to go. */
   readonly replacements: Description[] = [];
+  #interruptFailed = false;
 
   /** The caller holds the device's mutex, and has awaited `hardwareClosed`. */
   constructor(binding: Binding, generation: Generation) {
@@ -98,7 +100,7 @@ export class Attachment {
     this.generation = generation;
     this.instance = generation.instance;
     this.hardware = device.spec.hardware?.open({
-      interrupt: async () => this.attached && (await this.instance.interrupt(this.id).catch(() => false)),
+      interrupt: () => this.#interrupt(),
       report: (message) => device.model.log('warn', message, driver, device),
     });
     for (const { name, mode } of this.instance.manifest.deviceAttributes) this.attributes.set(name, mode);
@@ -109,6 +111,19 @@ export class Attachment {
 
   get attached(): boolean {
     return this.binding.attachment === this;
+  }
+
+  async #interrupt(): Promise<boolean> {
+    try {
+      return this.attached && (await this.instance.interrupt(this.id));
+    } catch (error) {
+      // Once, since a line that stays raised brings the same error again and again.
+      if (this.attached && !this.#interruptFailed) {
+        this.generation.log('warn', `an interrupt handler failed: ${messageOf(error)}`, this.binding);
+      }
+      this.#interruptFailed = true;
+      return false;
+    }
   }
 
   /** From here on, whatever the worker asks in this attachment's name is refused. */

@@ -42,7 +42,7 @@ test('a restart keeps the children that come back, with their handles and listen
   drain();
   await crash(hub);
   await core.settle();
-  expect(drain().sort()).toEqual([
+  expect(drain().map(String).sort()).toEqual([
     'hub probe hub',
     'kid probe kid.1',
     'kid remove kid.1',

@@ -36,17 +36,16 @@ test('unload waits for a call under way, which still gets its answer', async () 
 
 test('unload waits for an iteration under way', async () => {
   const { core, driver, journal } = await withDevices(1, { exit() {} });
-  let unloading;
   await driver.forEachDevice(async () => {
     const unbound = new Promise((resolve) =>
       core.on('uevent', ({ ACTION }) => ACTION === 'unbind' && resolve()),
     );
-    unloading = driver.unload();
+    void driver.unload();
     await unbound;
     await new Promise(setImmediate);
     expect([driver.refCount, driver.state, journal]).toEqual([2, 'running', ['a remove a.0']]);
   });
-  await unloading;
+  await driver.unloaded;
   expect(journal.at(-1)).toBe('a exit');
 });
 

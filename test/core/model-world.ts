@@ -105,8 +105,8 @@ export function createWorld(serial, pause) {
     name: 'toy',
     serial,
     match: (device, { idTable }) => idTable.find(({ kind }) => kind === device.kind),
-    modalias: ({ kind }) => `toy:${kind}`,
-    aliases: ({ idTable }) => idTable.map(({ kind }) => `toy:${kind}`),
+    modalias: ({ kind }) => `toy:${String(kind)}`,
+    aliases: ({ idTable }) => idTable.map(({ kind }) => `toy:${String(kind)}`),
   });
   return Object.assign(world, { core, bus });
 }

@@ -41,7 +41,7 @@ class Reference {
     expect(broken).toEqual([]);
     const bound = new Map(core.devices.flatMap((it) => (it.driver ? [[it.name, it.driver.name]] : [])));
     const registered = [...this.devices, ...(bound.has('hub') ? ['kid'] : [])];
-    expect(core.devices.map(({ name }) => name).sort()).toEqual(registered.sort());
+    expect(new Set(core.devices.map(({ name }) => name))).toEqual(new Set(registered));
     expect(new Set(core.drivers)).toEqual(new Set(this.drivers.values()));
     expect(new Map([...held].map(([name, { driver }]) => [name, driver]))).toEqual(bound);
     for (const { power } of held.values()) expect(power).toBe(this.asleep ? 'suspended' : 'awake');

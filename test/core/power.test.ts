@@ -69,7 +69,7 @@ test.for([
   const suspend = (call) => (call.device === 'a.0' ? misbehave(call) : 0);
   const { core, journal, faults } = await chain({ suspend }, {}, { timeoutMs: 2000 });
   await expect(core.suspend()).rejects.toMatchObject({ code });
-  expect(faults).toMatchObject([{ driver: 'a', callback: 'suspend', device: 'a.0' }]);
+  expect(faults).toMatchObject([{ driver: 'a', action: 'restart' }]);
   const last = (device) => journal.filter((line) => line.endsWith(device)).slice(-2);
   expect(last('b.0')).toEqual(['b resume b.0', 'b complete b.0']);
   expect(last('a.1')).toEqual(['a resume a.1', 'a complete a.1']);

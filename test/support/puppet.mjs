@@ -33,7 +33,7 @@ export function puppet(definition, callbacks, socketPath) {
       new Promise((resolve, reject) => {
         asked.set(++lastId, { subject, resolve, reject });
         const device = subject.driver ? { device: subject.name, present: subject.present } : {};
-        send({ id: lastId, callback, args, restored: subject.restored, ...device });
+        send({ id: lastId, callback, args, ...device });
       });
 
   return {
