@@ -210,7 +210,7 @@ export class Decoder extends Cursor {
   attached: readonly unknown[] = [];
 
   value(): unknown {
-    const tag = this.bytes[this.#take(1)];
+    const tag = this.view.getUint8(this.#take(1));
     if (tag === UNDEFINED) return undefined;
     if (tag === NULL) return null;
     if (tag === FALSE || tag === TRUE) return tag === TRUE;

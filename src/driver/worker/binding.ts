@@ -11,6 +11,7 @@ import type {
   Logger,
   Supplier,
 } from '../types.ts';
+import type { RequestName } from '../wire/protocol.ts';
 import { Files, type Requester } from './files.ts';
 import type { Link } from './link.ts';
 
@@ -82,6 +83,10 @@ export class Binding {
   readonly #request: Requester = (name, ...args) =>
     this.#ended ? Promise.reject(this.#unbound()) : this.#link.request(name, this.#id, ...args);
 
+  async #tell(name: RequestName, argument: unknown): Promise<void> {
+    await this.#request(name, argument);
+  }
+
   #signal(): AbortSignal {
     this.#abort ??= new AbortController();
     if (this.#unbinding && !this.#abort.signal.aborted) this.#abort.abort(this.#unbound());
@@ -125,10 +130,10 @@ export class Binding {
       emit: (event, data) => {
         if (!this.#ended) output.emit(this.#id, event, data);
       },
-      checkpoint: async (state) => void (await this.#request('checkpoint', state)),
+      checkpoint: (state) => this.#tell('checkpoint', state),
       addChild: async (spec) => {
         const name = String(await this.#request('addChild', spec));
-        return { name, remove: async () => void (await this.#request('removeChild', name)) };
+        return { name, remove: () => this.#tell('removeChild', name) };
       },
       supplier: (name) => this.#supplier(name),
       createFile: (name, attribute) => this.files.create(name, attribute),

@@ -1,8 +1,8 @@
 import { builtin } from '../wire/builtins.ts';
 
-let collectGarbage: (() => void) | undefined;
+let collectGarbage: (() => unknown) | undefined;
 
-function findCollector(): (() => void) | undefined {
+function findCollector(): (() => unknown) | undefined {
   if (globalThis.gc) return globalThis.gc;
   // The flag is the whole process's, so it is on only while one context is made.
   const { setFlagsFromString } = builtin('v8');

@@ -1,0 +1,3 @@
+import { testContainment } from './support/containment.ts';
+
+testContainment('process');
