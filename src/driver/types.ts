@@ -102,6 +102,9 @@ export type PlatformDevice<Data = unknown, PlatformData = Fields> = BoundDevice<
 
 export type Ops<Dev> = Readonly<Record<string, (dev: Dev, ...args: never[]) => unknown>>;
 
+/** Any name while no op is known: the compiler checks `idempotent` once before it has typed an op's `dev`. */
+type OpName<DriverOps> = [keyof DriverOps] extends [never] ? string : keyof DriverOps & string;
+
 /** The one static object that serves all of a driver's devices. */
 export interface DriverDefinition<Dev = GenericDevice, Id = Fields, DriverOps = Ops<Dev>> {
   readonly name: string;
@@ -114,7 +117,7 @@ export interface DriverDefinition<Dev = GenericDevice, Id = Fields, DriverOps = 
   readonly deviceAttributes?: Readonly<Record<string, DeviceAttribute<Dev>>>;
   readonly ops?: DriverOps;
   /** Ops that may safely run twice, and so are retried once when the driver dies under them. */
-  readonly idempotent?: readonly NoInfer<keyof DriverOps & string>[];
+  readonly idempotent?: readonly NoInfer<OpName<DriverOps>>[];
   init?(driver: DriverContext): CallbackResult;
   exit?(driver: DriverContext): CallbackResult;
   probe?(dev: Dev, id: Id & { readonly driverData: unknown }): CallbackResult;
