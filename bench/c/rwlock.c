@@ -20,7 +20,7 @@
 struct runner {
   pthread_t thread;
   uint32_t random;
-  long acquired, written, overlaps;
+  long acquired, written;
   double elapsed_ms;
   long waits[BUCKETS];
 } OWN_LINE;
@@ -30,6 +30,7 @@ static volatile struct { uint32_t begun, ended; } OWN_LINE data;
 static struct runner runners[MAX_THREADS];
 static pthread_barrier_t barrier;
 static double duration_ms, hold_ms, start;
+static _Atomic long overlaps;
 static int threshold, batch, timed, lone_writer;
 
 static double now_ms(void) {
@@ -50,10 +51,8 @@ static void waited(struct runner *self, double since) {
   self->waits[shift * 32 + (units >> shift)]++;
 }
 
-static inline uint32_t hold(void) {
-  uint32_t ended = data.ended;
+static inline void hold(void) {
   if (hold_ms > 0) spin_until(now_ms() + hold_ms);
-  return ended;
 }
 
 static void run_batch(struct runner *self, int count, uint32_t writes_below, int is_timed) {
@@ -66,15 +65,18 @@ static void run_batch(struct runner *self, int count, uint32_t writes_below, int
     if ((state & 0xfffff) < writes_below) {
       pthread_rwlock_wrlock(&shared.lock);
       if (is_timed) waited(self, since);
-      uint32_t begun = ++data.begun;
-      if (hold() + 1 != begun) self->overlaps++;
-      data.ended = begun;
+      uint32_t ended = data.ended;
+      if (data.begun != ended) overlaps++;
+      data.begun = ended + 1;
+      hold();
+      data.ended = ended + 1;
       self->written++;
     } else {
       pthread_rwlock_rdlock(&shared.lock);
       if (is_timed) waited(self, since);
-      uint32_t ended = hold();
-      if (data.begun != ended) self->overlaps++;
+      uint32_t ended = data.ended;
+      hold();
+      if (data.begun != ended) overlaps++;
     }
     pthread_rwlock_unlock(&shared.lock);
   }
@@ -100,8 +102,8 @@ static void *run(void *argument) {
 }
 
 static void print_runner(const struct runner *self) {
-  printf("{\"acquired\":%ld,\"written\":%ld,\"overlaps\":%ld,\"elapsedMs\":%f,\"waits\":[", self->acquired,
-         self->written, self->overlaps, self->elapsed_ms);
+  printf("{\"acquired\":%ld,\"written\":%ld,\"elapsedMs\":%f,\"waits\":[", self->acquired,
+         self->written, self->elapsed_ms);
   for (int bucket = 0; bucket < BUCKETS; bucket++) printf("%s%ld", bucket ? "," : "", self->waits[bucket]);
   printf("]}");
 }
@@ -128,7 +130,7 @@ int main(int argc, char **argv) {
   }
   for (int index = 0; index < threads; index++) pthread_join(runners[index].thread, NULL);
 
-  printf("{\"counter\":%d,\"threads\":[", (int32_t)data.ended);
+  printf("{\"counter\":%d,\"overlaps\":%ld,\"threads\":[", (int32_t)data.ended, (long)overlaps);
   for (int index = 0; index < threads; index++) {
     if (index > 0) printf(",");
     print_runner(&runners[index]);

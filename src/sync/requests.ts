@@ -15,6 +15,8 @@ export interface QueuedRequest extends Request {
   next: QueuedRequest | undefined;
 }
 
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** One thread's async acquisitions, first come first served. Adding, granting and aborting are O(1) each. */
 export class Requests {
   first: QueuedRequest | undefined = undefined;
@@ -22,6 +24,8 @@ export class Requests {
   /** One listener for each signal: adding to an `EventTarget` takes linear time, and warns from 11 on. */
   readonly #bySignal = new Map<AbortSignal, { requests: Set<QueuedRequest>; abort: () => void }>();
   readonly #onFirstAborted: () => void;
+  /** Keeps the thread alive while any request waits, which `Atomics.waitAsync` does not. */
+  #keepAlive: NodeJS.Timeout | undefined;
 
   constructor(onFirstAborted: () => void) {
     this.#onFirstAborted = onFirstAborted;
@@ -30,6 +34,7 @@ export class Requests {
   add({ mode, signal, since, resolve, reject }: Request): void {
     const request = { mode, signal, since, resolve, reject, previous: this.#last, next: undefined };
     if (signal) this.#sharing(signal).add(request);
+    if (!this.first) this.#keepAlive = setInterval(() => {}, LONGEST_TIMER_MS);
     if (this.#last) this.#last.next = request;
     else this.first = request;
     this.#last = request;
@@ -41,6 +46,7 @@ export class Requests {
     else this.first = next;
     if (next) next.previous = previous;
     else this.#last = previous;
+    if (!this.first) clearInterval(this.#keepAlive);
 
     const listener = signal && this.#bySignal.get(signal);
     if (listener?.requests.delete(request) && listener.requests.size === 0 && signal) {

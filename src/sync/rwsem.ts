@@ -126,13 +126,14 @@ export class Rwsem {
     }
   }
 
-  /** Holds the lock for writing until `fn` has settled. */
+  /** Holds the lock for writing until `fn` has settled. `fn` may downgrade it. */
   async write<T>(fn: () => T | PromiseLike<T>, options?: AcquireOptions): Promise<T> {
     await this.#lock.downAsync(WRITE, options?.signal);
     try {
       return await fn();
     } finally {
-      this.#lock.upWrite();
+      if (this.#lock.writing) this.#lock.upWrite();
+      else this.#lock.upRead();
     }
   }
 

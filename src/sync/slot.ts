@@ -1,28 +1,15 @@
 import { DriverError } from '../base/errors.ts';
-import {
-  BELL,
-  FIRST_SLOT,
-  GATE,
-  type Mode,
-  NEXT_TICKET,
-  OPEN,
-  OVERDUE,
-  READ,
-  READING,
-  RESERVED,
-  SLOT_WORDS,
-  SLOTS_USED,
-  STATE,
-  slotsEnd,
-  THREAD,
-  TICKET,
-  WAIT,
-  WAKE,
-  WRITE,
-  WRITER,
-  WRITING,
-} from './layout.ts';
+import type { Mode } from './layout.ts';
+import * as layout from './layout.ts';
 import { clearSlot, firstWaiter, isAhead, ring, summarize, ticketOf, wakeHead } from './queue.ts';
+
+// V8 folds a module's own constants into the code, but loads an imported one at every use.
+const { FIRST_SLOT, SLOT_WORDS, SLOTS_USED, NEXT_TICKET, GATE, WRITER, WAKE, RESERVED } = layout;
+const { STATE, OPEN, READING, WAIT, READ, WRITE, OVERDUE, TICKET, BELL, WRITING, THREAD } = layout;
+const { slotsEnd } = layout;
+
+/** About half a microsecond. Retrying sooner only drags cache lines away from the thread that can work. */
+const PAUSE_LOADS = 64;
 
 /**
  * One thread's side of the protocol between threads. No method waits, so that the blocking and the async
@@ -38,7 +25,6 @@ export class Slot {
   readonly #threadId: number;
   /** The index of the slot's first word; 0 while none is claimed. */
   at = 0;
-  #reading = false;
   #hasGate = false;
   /** A copy of the slot's `WAIT` word. */
   #wait = 0;
@@ -71,28 +57,20 @@ export class Slot {
   vacate(): void {
     clearSlot(this.#words, this.at);
     this.at = this.#wait = 0;
-    this.#reading = this.#hasGate = false;
+    this.#hasGate = false;
   }
 
-  /** A newcomer's attempt to read, which may overtake waiters that are not overdue. */
+  /** A newcomer's first attempt to read, by a slot that does not read yet. If it was open, that is one step. */
   enterRead(): boolean {
-    // Overlapping holds could keep the slot reading for ever, so one more overtakes nobody.
-    if (this.#reading) return this.isQuiet();
-    if (Atomics.compareExchange(this.#words, this.at + STATE, OPEN, OPEN | READING) !== OPEN) {
-      return this.#openAndRead(WRITER | RESERVED);
-    }
-    this.#reading = true;
-    return true;
+    const state = Atomics.exchange(this.#words, this.at + STATE, OPEN | READING);
+    return state === OPEN || this.#confirmRead(WRITER | RESERVED);
   }
 
   leaveRead(): void {
-    this.#reading = false;
-    if (Atomics.compareExchange(this.#words, this.at + STATE, OPEN | READING, OPEN) !== (OPEN | READING)) {
-      this.#closeAndRingWriter();
-    }
+    if (Atomics.sub(this.#words, this.at + STATE, READING) === READING) this.#ringWriter();
   }
 
-  /** A newcomer's attempt to write. One that fails may keep the gate: try again, `enqueue` or `giveUp`. */
+  /** A newcomer's attempt to write. One that fails may keep the gate: `retry`, `enqueue` or `giveUp`. */
   enterWrite(): boolean {
     return (this.#hasGate || this.#takeGate(WRITER | RESERVED)) && this.#drain();
   }
@@ -104,8 +82,17 @@ export class Slot {
 
   downgrade(): void {
     Atomics.store(this.#words, this.at + STATE, READING);
-    this.#reading = true;
     this.leaveWrite();
+  }
+
+  /** A newcomer's further attempt, after a pause. */
+  retry(mode: Mode, attempt: number): boolean {
+    // Everyone waits for a writer that has the gate, so its first pauses are short.
+    const pause = this.#hasGate ? Math.min(4 * attempt, PAUSE_LOADS) : PAUSE_LOADS;
+    for (let load = 0; load < pause; load++) Atomics.load(this.#words, SLOTS_USED);
+    if (mode === WRITE) return this.enterWrite();
+    // A look first, so as not to disturb the writer that it waits for.
+    return (Atomics.load(this.#words, GATE) & (WRITER | RESERVED)) === 0 && this.enterRead();
   }
 
   /** Whether nobody writes or waits. */
@@ -155,7 +142,10 @@ export class Slot {
 
   #pollRead(): boolean {
     while (!this.#awaitsWriter()) {
-      if (this.#reading || this.#openAndRead(WRITER)) return true;
+      if (this.#isReading()) return true;
+      // The slot stays closed, so that its next read cannot overtake an overdue waiter.
+      Atomics.store(this.#words, this.at + STATE, READING);
+      if (this.#confirmRead(WRITER)) return true;
     }
     return false;
   }
@@ -177,17 +167,19 @@ export class Slot {
     return false;
   }
 
-  #openAndRead(obstacles: number): boolean {
-    if (Atomics.load(this.#words, GATE) & obstacles) return false;
-    Atomics.store(this.#words, this.at + STATE, OPEN | READING);
-    // A writer that took the gate since the first look may have passed this slot already.
-    this.#reading = (Atomics.load(this.#words, GATE) & WRITER) === 0;
-    if (!this.#reading) this.#closeAndRingWriter();
-    return this.#reading;
+  /** Follows setting `READING` in a closed slot, as a writer that has the gate may have passed it already. */
+  #confirmRead(obstacles: number): boolean {
+    if ((Atomics.load(this.#words, GATE) & obstacles) === 0) return true;
+    Atomics.store(this.#words, this.at + STATE, 0);
+    this.#ringWriter();
+    return false;
   }
 
-  #closeAndRingWriter(): void {
-    Atomics.store(this.#words, this.at + STATE, 0);
+  #isReading(): boolean {
+    return (Atomics.load(this.#words, this.at + STATE) & READING) !== 0;
+  }
+
+  #ringWriter(): void {
     const writer = Atomics.load(this.#words, GATE) & WRITER;
     if (writer !== 0) ring(this.#words, writer);
   }
@@ -208,7 +200,8 @@ export class Slot {
   #drain(): boolean {
     const words = this.#words;
     const { at } = this;
-    let readers = this.#reading ? READING : 0;
+    // Only this thread changes its own `READING`, so a plain load will do.
+    let readers = words[at + STATE] ?? 0;
     for (let slot = FIRST_SLOT, end = slotsEnd(words); slot < end; slot += SLOT_WORDS) {
       if (slot === at) continue;
       const state = Atomics.load(words, slot + STATE);
@@ -222,6 +215,10 @@ export class Slot {
 
   #releaseGate(): void {
     this.#hasGate = false;
+    if (Atomics.compareExchange(this.#words, GATE, this.at, 0) !== this.at) this.#releaseToWaiters();
+  }
+
+  #releaseToWaiters(): void {
     const gate = Atomics.and(this.#words, GATE, ~(WRITER | WAKE));
     // `drain` left this slot open, and it must not overtake an overdue waiter either.
     if (gate & RESERVED) Atomics.and(this.#words, this.at + STATE, ~OPEN);

@@ -1,17 +1,21 @@
 import { threadId } from 'node:worker_threads';
 import { DriverError } from '../base/errors.ts';
-import { BELL, MEASURED, type Mode, READ, WRITE } from './layout.ts';
+import type { Mode } from './layout.ts';
+import * as layout from './layout.ts';
 import { Meter } from './meter.ts';
 import { Requests } from './requests.ts';
 import { Slot } from './slot.ts';
 
-/** How long a waiter lets newcomers overtake it. Strict turns collapse with more threads than cores. */
-const PATIENCE_MS = 4;
-/** Bounds on the attempts made before sleeping; the most take some tens of microseconds. */
-const MIN_SPINS = 8;
-const MAX_SPINS = 512;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+// Constants of this module, for the reason given in slot.ts.
+const { BELL, MEASURED, READ, WRITE } = layout;
 
+/** How long a waiter lets newcomers overtake it. Strict turns collapse with more threads than cores. */
+const PATIENCE_MS = 3;
+/** Bounds on the attempts made before sleeping; the most take some tens of microseconds. */
+const MIN_SPINS = 4;
+const MAX_SPINS = 32;
+
+const WRITING = -1;
 const GRANTED = Promise.resolve();
 
 /**
@@ -26,10 +30,12 @@ export class ThreadLock {
     this.#withdraw();
     this.#serve();
   });
-  #reads = 0;
-  #writing = false;
+  /** The number of read holds, or `WRITING`. */
+  #holds = 0;
+  /** Only true while the slot is claimed, no request waits and nothing is measured: the fast paths' one test. */
+  #plain = false;
   #spins = MAX_SPINS;
-  /** Set while the slot waits for a request. It keeps the thread alive, which `waitAsync` does not. */
+  /** Set while the slot is queued for the first request; it fires when that becomes overdue. */
   #timer: NodeJS.Timeout | undefined;
   #listening = false;
 
@@ -40,7 +46,11 @@ export class ThreadLock {
   }
 
   get idle(): boolean {
-    return this.#reads === 0 && !this.#writing && !this.#requests.first;
+    return this.#holds === 0 && !this.#requests.first;
+  }
+
+  get writing(): boolean {
+    return this.#holds === WRITING;
   }
 
   claimSlot(): void {
@@ -49,36 +59,34 @@ export class ThreadLock {
 
   /** The thread must be idle. Its next acquisition claims a slot again. */
   vacateSlot(): void {
+    this.#plain = false;
     if (this.#slot.at !== 0) this.#slot.vacate();
   }
 
   downRead(): void {
-    if (this.#mayAttempt() && this.#slot.enterRead()) this.#hold(READ, 0);
-    else if (this.#writing) throw deadlock('downRead', 'writing');
-    // A waiting writer waits for this thread, so queueing behind it would never end.
-    else if (this.#reads > 0) this.#hold(READ, 0);
+    if (this.#holds === 0 && this.#plain && this.#slot.enterRead()) this.#holds = 1;
     else this.#block(READ);
   }
 
   downWrite(): void {
-    if (this.#writing || this.#reads > 0) throw deadlock('downWrite', this.#writing ? 'writing' : 'reading');
-    if (this.#mayAttempt() && this.#slot.enterWrite()) this.#hold(WRITE, 0);
+    if (this.#holds === 0 && this.#plain && this.#slot.enterWrite()) this.#holds = WRITING;
     else this.#block(WRITE);
   }
 
   tryDown(mode: Mode): boolean {
     const slot = this.#slot;
-    const got = this.#mayAttempt() && (mode === READ ? slot.isQuiet() && slot.enterRead() : slot.tryWrite());
+    const got = this.#mayAttempt() && (mode === READ ? slot.isQuiet() && this.#enter(READ) : slot.tryWrite());
     if (got) this.#hold(mode, 0);
     return got;
   }
 
   downAsync(mode: Mode, signal: AbortSignal | undefined): Promise<void> {
-    signal?.throwIfAborted();
+    if (signal) checkSignal(signal);
     if (this.#mayAttempt() && this.#enter(mode)) {
       this.#hold(mode, 0);
       return GRANTED;
     }
+    this.#plain = false;
     return new Promise((resolve, reject) => {
       const isFirst = !this.#requests.first;
       this.#requests.add({ mode, signal, since: this.#meter ? performance.now() : 0, resolve, reject });
@@ -87,25 +95,22 @@ export class ThreadLock {
   }
 
   upRead(): void {
-    if (this.#reads === 0) throw notHeld('upRead', 'reading');
-    this.#meter?.released(this.#slot.at, READ);
-    if (--this.#reads > 0) return;
-    this.#slot.leaveRead();
-    if (this.#requests.first) this.#serve();
+    if (this.#holds === 1 && this.#plain) {
+      this.#holds = 0;
+      this.#slot.leaveRead();
+    } else this.#release(READ);
   }
 
   upWrite(): void {
-    if (!this.#writing) throw notHeld('upWrite', 'writing');
-    this.#meter?.released(this.#slot.at, WRITE);
-    this.#writing = false;
-    this.#slot.leaveWrite();
-    if (this.#requests.first) this.#serve();
+    if (this.#holds === WRITING && this.#plain) {
+      this.#holds = 0;
+      this.#slot.leaveWrite();
+    } else this.#release(WRITE);
   }
 
   downgradeWrite(): void {
-    if (!this.#writing) throw notHeld('downgradeWrite', 'writing');
-    this.#meter?.released(this.#slot.at, WRITE);
-    this.#writing = false;
+    if (this.#holds !== WRITING) throw notHeld('downgradeWrite', WRITE);
+    this.#drop(WRITE);
     this.#slot.downgrade();
     this.#hold(READ, 0);
     this.#serve();
@@ -114,23 +119,42 @@ export class ThreadLock {
   /** Whether nothing in this thread stands before a newcomer. */
   #mayAttempt(): boolean {
     this.claimSlot();
-    return !this.#writing && this.#requests.first === undefined;
+    if (this.#requests.first) return false;
+    this.#plain = this.#meter === undefined;
+    return this.#holds !== WRITING;
   }
 
   #enter(mode: Mode): boolean {
-    return mode === READ ? this.#slot.enterRead() : this.#slot.enterWrite();
+    if (mode === WRITE) return this.#slot.enterWrite();
+    // Overlapping holds could keep the slot reading for ever, so one more overtakes nobody.
+    return this.#holds > 0 ? this.#slot.isQuiet() : this.#slot.enterRead();
   }
 
   #hold(mode: Mode, since: number): void {
-    if (mode === READ) this.#reads++;
-    else this.#writing = true;
+    this.#holds = mode === READ ? this.#holds + 1 : WRITING;
     this.#meter?.acquired(this.#slot.at, mode, since);
+  }
+
+  #drop(mode: Mode): void {
+    this.#holds = mode === READ ? this.#holds - 1 : 0;
+    this.#meter?.released(this.#slot.at, mode);
+  }
+
+  #release(mode: Mode): void {
+    if (mode === READ ? this.#holds < 1 : this.#holds !== WRITING) {
+      throw notHeld(mode === READ ? 'upRead' : 'upWrite', mode);
+    }
+    this.#drop(mode);
+    if (this.#holds > 0) return;
+    if (mode === READ) this.#slot.leaveRead();
+    else this.#slot.leaveWrite();
+    this.#serve();
   }
 
   /** Retries for a while: longer when that has paid lately, and shorter when it has not. */
   #spin(mode: Mode): boolean {
-    for (let left = this.#spins; left > 0; left--) {
-      if (!this.#enter(mode)) continue;
+    for (let attempt = 0; attempt < this.#spins; attempt++) {
+      if (!this.#slot.retry(mode, attempt)) continue;
       this.#spins = Math.min(MAX_SPINS, this.#spins * 2);
       return true;
     }
@@ -139,12 +163,22 @@ export class ThreadLock {
   }
 
   #block(mode: Mode): void {
+    if (this.#holds === WRITING) throw deadlock(mode, WRITE);
+    if (this.#holds > 0) {
+      if (mode === WRITE) throw deadlock(mode, READ);
+      // A waiting writer waits for this thread, so queueing behind it would never end.
+      this.#hold(READ, 0);
+    } else if (!this.#plain && this.#mayAttempt() && this.#enter(mode)) this.#hold(mode, 0);
+    else this.#waitFor(mode);
+  }
+
+  #waitFor(mode: Mode): void {
     const since = this.#meter ? performance.now() : 0;
     // Async requests cannot run while the thread blocks, so they must not keep a place ahead of it.
     if (this.#requests.first) this.#withdraw();
     if (!this.#spin(mode)) this.#sleepUntilGranted(mode);
     this.#hold(mode, since);
-    if (this.#requests.first) this.#serve();
+    this.#serve();
   }
 
   #sleepUntilGranted(mode: Mode): void {
@@ -165,7 +199,7 @@ export class ThreadLock {
   /** Grants requests from the front for as long as that takes no wait. */
   #serve(): void {
     const requests = this.#requests;
-    while (requests.first && !this.#writing) {
+    while (requests.first && this.#holds !== WRITING) {
       const { mode } = requests.first;
       if (!this.#advance(mode)) return;
       // Readers next to each other enter together.
@@ -183,12 +217,9 @@ export class ThreadLock {
     const slot = this.#slot;
     if (!this.#timer) {
       // No spin outlasts a hold of this very thread.
-      if (this.#reads > 0 ? this.#enter(mode) : this.#spin(mode)) return true;
+      if (this.#holds > 0 ? this.#enter(mode) : this.#spin(mode)) return true;
       slot.enqueue(mode);
-      this.#timer = setTimeout(() => {
-        slot.insist();
-        this.#timer = setInterval(() => {}, LONGEST_TIMER_MS);
-      }, PATIENCE_MS);
+      this.#timer = setTimeout(() => slot.insist(), PATIENCE_MS);
     }
     while (!slot.poll()) {
       if (this.#listen()) return false;
@@ -212,7 +243,7 @@ export class ThreadLock {
 
   #withdraw(): void {
     // Behind this thread's own write a request has no place yet, and the gate is the writer's.
-    if (this.#writing) return;
+    if (this.#holds === WRITING) return;
     this.#slot.giveUp();
     this.#stopWaiting();
   }
@@ -225,16 +256,26 @@ export class ThreadLock {
   }
 }
 
-function deadlock(method: string, held: string): DriverError {
+function checkSignal(signal: AbortSignal): void {
+  if (typeof signal.throwIfAborted !== 'function') {
+    throw new DriverError('EINVAL', 'rwsem: `signal` must be an AbortSignal');
+  }
+  signal.throwIfAborted();
+}
+
+const purposeOf = (mode: Mode) => (mode === READ ? 'reading' : 'writing');
+
+function deadlock(mode: Mode, held: Mode): DriverError {
+  const method = mode === READ ? 'downRead' : 'downWrite';
   return new DriverError(
     'EDEADLK',
-    `rwsem: ${method}() would deadlock: this thread already holds the lock for ${held}`,
+    `rwsem: ${method}() would deadlock: this thread already holds the lock for ${purposeOf(held)}`,
   );
 }
 
-function notHeld(method: string, wanted: string): DriverError {
+function notHeld(method: string, wanted: Mode): DriverError {
   return new DriverError(
     'EPERM',
-    `rwsem: ${method}() of a lock that is not held for ${wanted} by this thread`,
+    `rwsem: ${method}() of a lock that is not held for ${purposeOf(wanted)} by this thread`,
   );
 }

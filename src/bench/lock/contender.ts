@@ -3,7 +3,8 @@ import { workerFile } from '../../base/worker-file.ts';
 import type { Contender, Context, Session } from '../suite.ts';
 import type { Task, TaskResult } from './runner.ts';
 import { sampleOf } from './sample.ts';
-import { clockOffset, createStage, ENDED } from './stage.ts';
+import { createData, tallyOf } from './section.ts';
+import { clockOffset, createStage } from './stage.ts';
 import type { LockModule, LockWork, Phase, PhaseResult } from './work.ts';
 
 /** How long past its end a phase may run, besides one last hold by everyone, before it counts as stuck. */
@@ -40,7 +41,8 @@ class PooledSession implements Session<LockWork> {
 
   async #run(phase: Phase): Promise<PhaseResult> {
     const pool = this.#pool(phase.threads);
-    const shared = { url: this.#lock.url, memory: this.#lock.create(), stage: createStage(), phase };
+    const data = createData();
+    const shared = { url: this.#lock.url, memory: this.#lock.create(), stage: createStage(), data, phase };
     const limitMs = phase.durationMs + (phase.threads * phase.tasks * phase.holdUs) / 1000 + GRACE_MS;
     let timer: NodeJS.Timeout | undefined;
     const stuck = new Promise<never>((_, reject) => {
@@ -50,7 +52,7 @@ class PooledSession implements Session<LockWork> {
       const tasks = Array.from({ length: phase.threads }, (_, index) => pool.run({ ...shared, index }));
       const threads = await Promise.race([Promise.all(tasks), stuck]);
       this.#trace(threads);
-      return { threads, counter: Atomics.load(shared.stage, ENDED) };
+      return { threads, ...tallyOf(data) };
     } catch (error) {
       // The other threads may wait for the failed one for ever.
       await this.close();

@@ -1,6 +1,7 @@
 /** One thread's part in a phase. bench/c/rwlock.c does the same work in C. */
 import { BUCKETS, bucketOf } from './histogram.ts';
-import { BEGUN, clockOffset, ENDED, spinUntil, startTogether } from './stage.ts';
+import { Section } from './section.ts';
+import { clockOffset, spinUntil, startTogether } from './stage.ts';
 import {
   type AsyncLock,
   type BlockingLock,
@@ -16,6 +17,7 @@ export interface Task {
   readonly url: string;
   readonly memory: SharedArrayBuffer;
   readonly stage: Int32Array;
+  readonly data: Int32Array;
   readonly phase: Phase;
   readonly index: number;
 }
@@ -35,21 +37,41 @@ function nextRandom(state: number): number {
 }
 
 class Runner {
-  readonly #stage: Int32Array;
+  readonly #section: Section;
   readonly #holdMs: number;
   readonly #waits = new Float64Array(BUCKETS);
   readonly #longWaits: [number, number][] = [];
-  #acquired = 0;
-  #written = 0;
-  #overlaps = 0;
+  acquired = 0;
 
-  constructor(stage: Int32Array, holdUs: number) {
-    this.#stage = stage;
+  constructor(data: Int32Array, holdUs: number) {
+    this.#section = new Section(data);
     this.#holdMs = holdUs / 1000;
   }
 
+  /**
+   * `batch` with no clock in it, for an untimed phase without a hold. The clock's code, even unused,
+   * would leave V8 no room to inline the lock.
+   */
+  bareBatch(lock: BlockingLock, count: number, threshold: number, random: number): number {
+    const section = this.#section;
+    let state = random;
+    for (let done = 0; done < count; done++) {
+      state = nextRandom(state);
+      if ((state & 0xfffff) < threshold) {
+        lock.downWrite();
+        section.endWrite(section.beginWrite());
+        lock.upWrite();
+      } else {
+        lock.downRead();
+        section.endRead(section.beginRead());
+        lock.upRead();
+      }
+    }
+    return state;
+  }
+
   /** Takes the lock `count` times, and gives the next state of `random`. */
-  batch(lock: BlockingLock, count: number, threshold: number, timed: boolean, random: number): number {
+  batch(lock: BlockingLock, count: number, threshold: number, random: number, timed: boolean): number {
     let state = random;
     for (let done = 0; done < count; done++) {
       state = nextRandom(state);
@@ -57,16 +79,15 @@ class Runner {
       if ((state & 0xfffff) < threshold) {
         lock.downWrite();
         if (timed) this.#waited(since);
-        this.#endWrite(this.#beginWrite());
+        this.#section.endWrite(this.#hold(this.#section.beginWrite()));
         lock.upWrite();
       } else {
         lock.downRead();
         if (timed) this.#waited(since);
-        this.#endRead(this.#beginRead());
+        this.#section.endRead(this.#hold(this.#section.beginRead()));
         lock.upRead();
       }
     }
-    this.#acquired += count;
     return state;
   }
 
@@ -77,51 +98,33 @@ class Runner {
     // The awaits let the other tasks run while this one holds the lock.
     const write = async () => {
       if (phase.timed) this.#waited(since);
-      this.#endWrite(await Promise.resolve(this.#beginWrite()));
+      this.#section.endWrite(await Promise.resolve(this.#hold(this.#section.beginWrite())));
     };
     const read = async () => {
       if (phase.timed) this.#waited(since);
-      this.#endRead(await Promise.resolve(this.#beginRead()));
+      this.#section.endRead(await Promise.resolve(this.#hold(this.#section.beginRead())));
     };
     do {
       state = nextRandom(state);
       if (phase.timed) since = performance.now();
       await ((state & 0xfffff) < threshold ? lock.write(write) : lock.read(read));
-      this.#acquired++;
+      this.acquired++;
     } while (!isOver());
   }
 
   result(start: number): TaskResult {
     return {
-      acquired: this.#acquired,
-      written: this.#written,
-      overlaps: this.#overlaps,
+      acquired: this.acquired,
+      written: this.#section.written,
       elapsedMs: performance.now() - start,
       waits: this.#waits,
       longWaits: this.#longWaits,
     };
   }
 
-  #beginRead(): number {
-    const ended = this.#stage[ENDED] ?? 0;
+  #hold(seen: number): number {
     if (this.#holdMs > 0) spinUntil(performance.now() + this.#holdMs);
-    return ended;
-  }
-
-  #endRead(ended: number): void {
-    if (this.#stage[BEGUN] !== ended) this.#overlaps++;
-  }
-
-  #beginWrite(): number {
-    const begun = ((this.#stage[BEGUN] ?? 0) + 1) | 0;
-    this.#stage[BEGUN] = begun;
-    if (((this.#beginRead() + 1) | 0) !== begun) this.#overlaps++;
-    return begun;
-  }
-
-  #endWrite(begun: number): void {
-    this.#stage[ENDED] = begun;
-    this.#written++;
+    return seen;
   }
 
   #waited(since: number): void {
@@ -134,9 +137,10 @@ class Runner {
   }
 }
 
-function runBlocking(lock: BlockingLock, { stage, phase, index }: Task): TaskResult {
-  const runner = new Runner(stage, phase.holdUs);
+function runBlocking(lock: BlockingLock, { stage, data, phase, index }: Task): TaskResult {
+  const runner = new Runner(data, phase.holdUs);
   const isLoneWriter = phase.kind === 'lone writer' && index === 0;
+  const timed = phase.timed || isLoneWriter;
   const pause = new Int32Array(new SharedArrayBuffer(4));
   const count = isLoneWriter ? 1 : batchOf(phase);
   const threshold = isLoneWriter ? 2 ** 20 : writeThresholdOf(phase);
@@ -144,13 +148,17 @@ function runBlocking(lock: BlockingLock, { stage, phase, index }: Task): TaskRes
   const start = startTogether(stage, phase.threads);
   do {
     if (isLoneWriter) Atomics.wait(pause, 0, 0, 1);
-    random = runner.batch(lock, count, threshold, phase.timed || isLoneWriter, random);
+    random =
+      timed || phase.holdUs > 0
+        ? runner.batch(lock, count, threshold, random, timed)
+        : runner.bareBatch(lock, count, threshold, random);
+    runner.acquired += count;
   } while (performance.now() < start + phase.durationMs);
   return runner.result(start);
 }
 
-async function runAsync(lock: AsyncLock, { stage, phase }: Task): Promise<TaskResult> {
-  const runner = new Runner(stage, phase.holdUs);
+async function runAsync(lock: AsyncLock, { data, phase }: Task): Promise<TaskResult> {
+  const runner = new Runner(data, phase.holdUs);
   const batch = batchOf(phase);
   const start = performance.now();
   let asked = 0;

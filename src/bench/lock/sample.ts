@@ -7,8 +7,7 @@ const LONE_WRITER_STRETCH = 5;
 
 const sum = (values: readonly number[]) => values.reduce((total, value) => total + value, 0);
 
-function checked({ threads, counter }: PhaseResult): readonly ThreadResult[] {
-  const overlaps = sum(threads.map((thread) => thread.overlaps));
+function checked({ threads, counter, overlaps }: PhaseResult): readonly ThreadResult[] {
   const written = sum(threads.map((thread) => thread.written));
   check(overlaps === 0, `no mutual exclusion: ${overlaps} holders saw another's write under way`);
   check(counter === (written | 0), `no mutual exclusion: ${written} writes counted to ${counter}`);

@@ -1,12 +1,9 @@
-/** What the threads of one phase share besides the lock: a starting line, a clock and the guarded data. */
+/** What the threads of one phase share besides the lock: a starting line and a clock. */
 
 const ARRIVED = 0;
 const RELEASED = 1;
 /** As an index of doubles. */
 const START = 1;
-/** A write adds one to `BEGUN`, holds, then adds one to `ENDED`. They have a cache line to themselves. */
-export const BEGUN = 32;
-export const ENDED = 33;
 /** Time for the threads to wake and spread over the cores. */
 const LEAD_MS = 5;
 
@@ -14,7 +11,7 @@ const LEAD_MS = 5;
 export const clockOffset = Number(process.hrtime.bigint()) / 1e6 - performance.now();
 
 export function createStage(): Int32Array {
-  return new Int32Array(new SharedArrayBuffer(4 * 96));
+  return new Int32Array(new SharedArrayBuffer(16));
 }
 
 /** Returns at the same moment in all `threads`, and gives that moment by this thread's clock. */

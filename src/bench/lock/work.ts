@@ -23,8 +23,6 @@ export interface Phase extends LockWork {
 export interface ThreadResult {
   readonly acquired: number;
   readonly written: number;
-  /** How often it saw another thread's write under way while it held the lock. */
-  readonly overlaps: number;
   readonly elapsedMs: number;
   /** A count for each of `bucketOf`'s buckets. */
   readonly waits: ArrayLike<number>;
@@ -34,6 +32,8 @@ export interface PhaseResult {
   readonly threads: readonly ThreadResult[];
   /** The counter that every write adds one to, with no protection but the lock. */
   readonly counter: number;
+  /** How often a holder saw another's write under way. */
+  readonly overlaps: number;
 }
 
 export interface BlockingLock {

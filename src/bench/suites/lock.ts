@@ -12,8 +12,9 @@ const counted = (count: number, noun: string) => `${count} ${noun}${count === 1 
 const mixedName = (threads: number, writes: number) => `${counted(threads, 'thread')}, ${writes}% writes`;
 const loneName = (threads: number) => `lone writer among ${counted(threads - 1, 'reader')}, p99`;
 
-function cells({ threads = THREADS, writes, hold = 0, note }: Context): Cell<LockWork>[] {
-  note(
+function cells(context: Context): Cell<LockWork>[] {
+  const { threads = THREADS, writes, hold = 0 } = context;
+  context.note(
     `Each hold lasts ${hold} µs. Waits are timed in a pass of their own, and include a look at the clock.`,
   );
   const base = { threads: 1, tasks: 1, writePercent: 0, holdUs: hold };
