@@ -10,8 +10,11 @@
 import type { Arena } from './memory.ts';
 import { isWildcard, SET, SET_SIZE, STAR } from './tokens.ts';
 
-/** Bits 0-7 count the keys; the rest is the length of the head. */
+/** Bits 0-7 count the keys, bit 8 is `FORKS`, and the rest is the length of the head. */
 export const SHAPE = 0;
+/** The node has a tail or wild children, so a search may leave it in several ways. */
+export const FORKS = 0x100;
+export const HEAD_SHIFT = 9;
 export const TAIL = 1;
 export const WILD_COUNT = 2;
 export const MODULE_COUNT = 3;
@@ -51,11 +54,11 @@ export class NodeStore {
   /** The address of the word that holds the address of the node's first child. */
   childrenAt(node: number): number {
     const shape = this.#arena.word(node + SHAPE);
-    return node + NODE_HEADER + wordsFor((shape >>> 8) + (shape & 0xff));
+    return node + NODE_HEADER + wordsFor((shape >>> HEAD_SHIFT) + (shape & 0xff));
   }
 
   label(node: number): string {
-    return this.#text(node + NODE_HEADER, this.#arena.word(node + SHAPE) >>> 8) + this.#tailOf(node);
+    return this.#text(node + NODE_HEADER, this.#arena.word(node + SHAPE) >>> HEAD_SHIFT) + this.#tailOf(node);
   }
 
   read(node: number): NodeData {
@@ -65,7 +68,7 @@ export class NodeStore {
     const children: Child[] = [];
     for (let slot = first; slot < modulesAt; slot++) {
       const address = arena.word(slot);
-      const hasHead = arena.word(address + SHAPE) >>> 8 > 0;
+      const hasHead = arena.word(address + SHAPE) >>> HEAD_SHIFT > 0;
       // SAFETY: the head is within the node.
       children.push({ key: hasHead ? arena.bytes[4 * (address + NODE_HEADER)]! : STAR, address });
     }
@@ -83,7 +86,8 @@ export class NodeStore {
     const textWords = wordsFor(headLength + keyCount);
     const node = this.#arena.allocate(NODE_HEADER + textWords + children.length + modules.length);
     const { words, bytes } = this.#arena;
-    words[node + SHAPE] = (headLength << 8) | keyCount;
+    words[node + SHAPE] =
+      (headLength << HEAD_SHIFT) | (tail || children.length > keyCount ? FORKS : 0) | keyCount;
     words[node + TAIL] = tail;
     words[node + WILD_COUNT] = children.length - keyCount;
     words[node + MODULE_COUNT] = modules.length;

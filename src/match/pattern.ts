@@ -2,8 +2,8 @@
 import { InputError } from '../base/errors.ts';
 import { ORDINARY } from './tokens.ts';
 
-/** A node stores its length in 24 bits. */
-const MAX_TOKEN_BYTES = 2 ** 24 - 1;
+/** A node stores its length in 22 bits. */
+const MAX_TOKEN_BYTES = 2 ** 22 - 1;
 
 /** Printable ASCII without `[`, `\` and `]`: nearly every real pattern. */
 const PLAIN = /^[ -Z^-~]*$/;
