@@ -1,0 +1,80 @@
+/** A Modbus RTU client: polls the registers named in its `params` on a serial port, and emits `reading`. */
+import { realpath } from 'node:fs/promises';
+import { defineTtyDriver, errno, type TtyDevice } from 'drivercore/driver';
+import { Instrument } from './instrument.ts';
+import { loadSerialport } from './port.ts';
+import { cellsOf, readRequest, writeRequest } from './registers.ts';
+import {
+  checkRead,
+  checkSettings,
+  checkWrite,
+  type ReadArguments,
+  type Settings,
+  type WriteArguments,
+} from './settings.ts';
+
+export type { Reading } from './instrument.ts';
+
+type Dev = TtyDevice<Instrument>;
+
+// At the top level, so that `auto` moves the driver to a process as it loads.
+await loadSerialport();
+
+async function isAmong(dev: Dev, ports: NonNullable<Settings['ports']>): Promise<boolean> {
+  // `/dev/serial/by-id/…` is a link to the port.
+  const target = (path: string) => realpath(path).catch(() => path);
+  for (const port of ports) {
+    const same =
+      typeof port === 'string'
+        ? (await target(port)) === (await target(dev.path))
+        : port.idVendor === dev.idVendor && (port.idProduct ?? dev.idProduct) === dev.idProduct;
+    if (same) return true;
+  }
+  return false;
+}
+
+export default defineTtyDriver({
+  name: 'modbus-rtu',
+  // No ID says that a port leads to Modbus: `probe` asks the params.
+  idTable: [{}],
+  init(driver) {
+    checkSettings(driver.params, 'params');
+  },
+  async probe(dev: Dev) {
+    const { discovered, ...own } = dev.platformData;
+    const { ports } = checkSettings(dev.driver.params, 'params');
+    // A port that was merely found may be a console or a modem.
+    if (ports ? !(await isAmong(dev, ports)) : discovered) return -errno.ENODEV;
+
+    const instrument = new Instrument(dev, checkSettings({ ...dev.driver.params, ...own }, 'platformData'));
+    dev.drvdata = instrument;
+    dev.onRelease(() => instrument.stop());
+    // udev may not yet have set a new port's permissions, and a restart may come while it is unplugged.
+    const mayWait = instrument.settings.waitForPort || discovered || dev.restored;
+    await instrument.open().catch((error: unknown) => {
+      if (!mayWait) throw error;
+    });
+    await dev.checkpoint({ opened: true });
+    instrument.start();
+    return 0;
+  },
+  suspend: (dev: Dev) => dev.drvdata.stop(),
+  async resume(dev: Dev) {
+    // If the port went during the sleep, the polls report it.
+    await dev.drvdata.open().catch(() => {});
+    dev.drvdata.start();
+  },
+  ops: {
+    read: (dev: Dev) => dev.drvdata.read(),
+    async readRegisters({ drvdata }: Dev, what: ReadArguments): Promise<number[]> {
+      const { unit = drvdata.settings.unit, ...rest } = checkRead(what, 'readRegisters');
+      const span = { unit, ...rest };
+      return cellsOf(span, await drvdata.ask(readRequest(span)));
+    },
+    async writeRegisters({ drvdata }: Dev, what: WriteArguments): Promise<void> {
+      const { unit = drvdata.settings.unit, address, values } = checkWrite(what, 'writeRegisters');
+      await drvdata.ask(writeRequest(unit, address, values));
+    },
+  },
+  idempotent: ['read', 'readRegisters'],
+});
