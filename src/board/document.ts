@@ -11,6 +11,7 @@ import {
   Parser,
 } from 'yaml';
 import { InputError } from '../base/errors.ts';
+import { isPrompt } from '../base/prompt.ts';
 import { type Path, type Problem, quoted } from '../input/shape.ts';
 
 const MAX_DEPTH = 64;
@@ -33,8 +34,15 @@ interface Child {
   readonly keyOffset: number;
 }
 
-/** A first line such as `me@host:~$ cat board.yaml`, pasted along with what it printed. */
-const PROMPT = /^(?!["'{]|\w+:\s)[^\n]{0,200}[$%#>❯] +(?:cat|type|Get-Content) [^\n]*/;
+/** Blanks a first or last line such as `me@host:~$ cat board.yaml`, pasted along with what it printed. */
+function withoutPrompts(text: string): string {
+  const lines = text.split('\n');
+  for (const index of [lines.findIndex((line) => line.trim()), lines.findLastIndex((line) => line.trim())]) {
+    const line = lines[index] ?? '';
+    if (isPrompt(line) && !/^(?:["'{]|[\w-]+:\s)/.test(line)) lines[index] = '';
+  }
+  return lines.join('\n');
+}
 
 export class BoardDocument {
   readonly file: string;
@@ -47,7 +55,7 @@ export class BoardDocument {
 
   constructor(text: string, file: string) {
     this.file = file;
-    this.#text = text.replace(PROMPT, '');
+    this.#text = withoutPrompts(text);
     this.isJson = /^\s*\{\s*"/.test(this.#text);
     this.#root = this.#partOf(this.#parse().contents, 0);
   }

@@ -56,7 +56,7 @@ function inLinkOrder(devices: readonly Declared[], linksOf: (device: Declared) =
 export function relate(
   devices: readonly Declared[],
   saved: readonly Declared[],
-  { complete, placeOf }: { complete: boolean; placeOf(path: Path): string },
+  { complete, placeOf }: { complete: boolean; placeOf: (path: Path) => string },
 ): { ordered: Declared[]; problems: Problem[] } {
   const problems: Problem[] = [];
   const named = new Map<string, Declared[]>();

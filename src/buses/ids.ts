@@ -17,9 +17,9 @@ export function hexId(digits: number) {
   const inRange = (id: number) => Number.isInteger(id) && id >= 0 && id <= max;
   return v.pipe(
     v.union([v.number(), v.string()], complaint),
+    v.metadata({ hexDigits: digits }),
     v.check((id) => inRange(valueOf(id)), complaint),
     v.transform(valueOf),
-    v.metadata({ hexDigits: digits }),
   );
 }
 

@@ -80,9 +80,15 @@ function problemsIn(issues: readonly Issue[], root: unknown, above: Path): Probl
 function problemOf(issue: Issue, root: unknown, path: Path): Problem {
   const key = String(path.at(-1));
   if (issue.path?.at(-1)?.origin === 'key' && issue.type.endsWith('object')) {
-    if (issue.expected !== 'never') return { path, message: `${quoted(key)} is missing` };
-    const known = keysAt(root, path.slice(0, -1));
-    return { path, inKey: true, message: `unknown key ${quoted(key)}${suggest(key, known)}` };
+    const above = path.slice(0, -1);
+    const known = keysAt(root, above);
+    // An object that allows other keys would only miss `bus`, and say nothing of `buss`.
+    const others = issue.type === 'loose_object' ? Object.keys(Object(issue.path.at(-1)?.input)) : [];
+    const slip = others.find((other) => !known.includes(other) && suggest(other, [key]).endsWith('?'));
+    const unknown = issue.expected === 'never' ? key : slip;
+    if (unknown === undefined) return { path, message: `${quoted(key)} is missing` };
+    const message = `unknown key ${quoted(unknown)}${suggest(unknown, known)}`;
+    return { path: [...above, unknown], inKey: true, message };
   }
   const name = path.findLast((step) => typeof step === 'string');
   const entry = typeof path.at(-1) === 'number' ? 'an entry of ' : '';

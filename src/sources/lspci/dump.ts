@@ -1,5 +1,6 @@
 /** The text that `lspci -x` prints. */
 import { InputError } from '../../base/errors.ts';
+import { hex } from '../../buses/ids.ts';
 import { quoted } from '../../input/shape.ts';
 
 export interface DumpedFunction {
@@ -16,9 +17,8 @@ interface Draft {
   readonly line: number;
   /** The heading's indentation: a pasted dump may be indented as a whole. */
   readonly margin: number;
-  readonly rows: Map<number, Uint8Array>;
+  readonly rows: Map<number, { readonly bytes: Uint8Array; readonly line: number }>;
   readonly regionSizes: Map<number, number>;
-  lastRowLine?: number;
   /** The first indented line's indentation: capabilities have deeper `Region` lines of their own. */
   indent?: string;
 }
@@ -76,8 +76,7 @@ function addRow(draft: Draft, offset: number, text: string, line: number, refuse
       `${draft.address} already has bytes at this offset; is a heading missing or mistyped?`,
     );
   }
-  draft.rows.set(offset, Buffer.from(words.join(''), 'hex'));
-  draft.lastRowLine = line;
+  draft.rows.set(offset, { bytes: Buffer.from(words.join(''), 'hex'), line });
 }
 
 function noteRegion(draft: Draft, indent: string, content: string): void {
@@ -87,15 +86,25 @@ function noteRegion(draft: Draft, indent: string, content: string): void {
   draft.regionSizes.set(Number(bar), Number(count) * 1024 ** ' KMGT'.indexOf(unit || ' '));
 }
 
-function finish({ address, line, rows, lastRowLine, regionSizes }: Draft, refuse: Refuse): DumpedFunction {
-  if (!lastRowLine)
-    throw refuse(line, `${address} has no configuration bytes; save the output of 'lspci -x'`);
-  const end = Math.max(...[...rows].map(([offset, bytes]) => offset + bytes.length));
-  if (!rows.has(0)) throw refuse(line, `${address} lacks the line '00:', which holds its IDs`);
+function finish({ address, line, rows, regionSizes }: Draft, refuse: Refuse): DumpedFunction {
+  const sorted = [...rows].sort(([a], [b]) => a - b).map(([offset, row]) => ({ offset, ...row }));
+  const last = sorted.at(-1);
+  if (!last) throw refuse(line, `${address} has no configuration bytes; save the output of 'lspci -x'`);
+  const end = Math.max(...sorted.map(({ offset, bytes }) => offset + bytes.length));
   if (end < HEADER_BYTES || end % ROW_BYTES !== 0) {
-    throw refuse(lastRowLine, `${address} stops after ${end} bytes; the dump is truncated`);
+    throw refuse(last.line, `${address} stops after ${end} bytes; the dump is truncated`);
   }
   const config = new Uint8Array(end).fill(0xff);
-  for (const [offset, bytes] of rows) config.set(bytes, offset);
+  for (const [index, { offset, bytes }] of sorted.entries()) {
+    // A gap reads as 0xff. In the header that would make up IDs, so there it is refused.
+    const before = sorted[index - 1];
+    const gap = before ? before.offset + before.bytes.length : 0;
+    if (gap < offset && gap < HEADER_BYTES) {
+      if (before && gap % ROW_BYTES !== 0)
+        throw refuse(before.line, `only ${before.bytes.length} bytes on this line, of ${ROW_BYTES}`);
+      throw refuse(line, `${address} lacks the line '${hex(gap, 2)}:' of its header`);
+    }
+    config.set(bytes, offset);
+  }
   return { address, config, regionSizes };
 }

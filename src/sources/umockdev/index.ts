@@ -13,9 +13,11 @@ export const umockdevSchema = v.strictObject({ type: v.literal('umockdev'), file
 
 const TOP_DEVICE = /^\/devices\/(?:(?:virtual|system)\/[^/]+\/|[^/]+\/)?[^/]+$/;
 
+const RECORDER_KEYS = ['ID_PATH_TAG', 'ID_VENDOR_ENC', 'ID_VENDOR_FROM_DATABASE'];
+
 /** Only the recorder writes these; a file written by hand may leave out whatever it likes. */
 function isFromRecorder({ properties, attributes }: RecordedDevice): boolean {
-  return attributes.has('power/control') || properties.has('ID_PATH') || properties.has('ID_BUS');
+  return attributes.has('power/runtime_status') || RECORDER_KEYS.some((key) => properties.has(key));
 }
 
 /**

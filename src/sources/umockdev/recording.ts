@@ -1,5 +1,6 @@
 /** The text that `umockdev-record` prints: a paragraph of tagged lines for each device. */
 import { InputError } from '../../base/errors.ts';
+import { isPrompt } from '../../base/prompt.ts';
 import { quoted } from '../../input/shape.ts';
 import type { LinuxDevice } from '../linux-device.ts';
 
@@ -41,7 +42,7 @@ export function parseRecording(text: string, file: string): RecordedDevice[] {
       draft = { devpath, line, lastLine: line, properties: new Map(), attributes: new Map() };
       drafts.set(devpath, draft);
       inParagraph = true;
-    } else if (content === '') {
+    } else if (content === '' || (!tag && !content.startsWith('#') && isPrompt(content))) {
       inParagraph = false;
     } else if (tag) {
       if (!draft || !inParagraph) throw refuse(line, "a device's paragraph must begin with its 'P:' line");
@@ -49,7 +50,7 @@ export function parseRecording(text: string, file: string): RecordedDevice[] {
       if (trouble) throw refuse(line, trouble);
       draft.lastLine = line;
     } else if (draft && !content.startsWith('#') && (inParagraph || content === 'P')) {
-      // Text between paragraphs is let pass: it is a shell's prompt, pasted with the recording.
+      // Text between paragraphs is let pass: it is a note, or a prompt of a form that we do not know.
       throw refuse(
         line,
         `expected a line such as 'A: name=value', not ${quoted(content)}; is the recording truncated?`,
