@@ -50,7 +50,10 @@ const laneFor = {
 } satisfies Record<string, (callee: Callee, lane: number) => Lane>;
 
 /** Counts the events that arrive: past its allowance, a driver's are dropped. */
-async function measureEvents(callee: Callee | undefined, { durationMs }: Run): Promise<Sample> {
+async function measureEvents(
+  callee: Callee | undefined,
+  { durationMs }: Pick<Run, 'durationMs'>,
+): Promise<Sample> {
   let [sent, heard, last, ordered] = [0, 0, -1, true];
   const hear = (serial: number) => {
     ordered &&= serial > last;
@@ -69,7 +72,11 @@ async function measureEvents(callee: Callee | undefined, { durationMs }: Run): P
   return { value, extra: heard < sent ? { 'dropped %': (100 * (sent - heard)) / sent } : undefined };
 }
 
-function measureCalls(callees: readonly Callee[], work: CallWork, run: Run): Promise<Sample> {
+function measureCalls(
+  callees: readonly Callee[],
+  work: CallWork,
+  run: Pick<Run, 'durationMs'>,
+): Promise<Sample> {
   const { payload, inFlight } = work;
   if (payload === 'events') return measureEvents(callees[0], run);
   const lanes = callees.flatMap((callee, thread) =>
@@ -94,8 +101,10 @@ export function callContender(
     }
     const connected = await connect(first, context);
     await calm();
+    // Both sides have much code to compile, and the compiler needs one of the cores for that.
+    const warmUp = { durationMs: 3 * context.durationMs };
     return {
-      measure: (work: CallWork, run: Run) => measureCalls(connected.callees, work, run),
+      measure: (work: CallWork, run: Run) => measureCalls(connected.callees, work, run.warmUp ? warmUp : run),
       close: () => connected.close(),
     };
   }
