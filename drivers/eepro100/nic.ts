@@ -232,7 +232,10 @@ export class Nic {
   }
 
   readonly #deliver = (frame: Uint8Array | undefined): void => {
-    if (!frame) return void this.stats.rxErrors++;
+    if (!frame) {
+      this.stats.rxErrors++;
+      return;
+    }
     this.stats.rxPackets++;
     this.stats.rxBytes += frame.length;
     this.#parts.trace(2, `received ${frame.length} bytes`);

@@ -34,7 +34,7 @@ export class IrqLine {
   async #scan(): Promise<void> {
     this.#scanning = true;
     // The access that raised the line finishes first.
-    await undefined;
+    await Promise.resolve();
     while (this.#high && this.listeners.size > 0) {
       const rises = this.#rises;
       const claims = await Promise.all([...this.listeners].map((listener) => listener.claim()));

@@ -25,6 +25,7 @@ const kinds = {
   umockdev: () =>
     import('./umockdev/index.ts').then((it) => kind(it.umockdevSchema, it.openUmockdev, it.readRecording)),
   simulated: () => import('./simulated/index.ts').then((it) => kind(it.simulatedSchema, it.openSimulated)),
+  qemu: () => import('./qemu/index.ts').then((it) => kind(it.qemuSchema, it.openQemu)),
   linux: () => import('./linux/index.ts').then((it) => kind(it.linuxSchema, it.openLinux)),
 };
 

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { Device, DriverOptions } from 'drivercore';
 import { describe, expect, type TestContext, test } from 'vitest';
 import { type BackEnd, backEnds, fixture, machineWith, nextEvent, nextLog } from './support.ts';
