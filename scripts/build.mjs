@@ -35,6 +35,9 @@ function update(folder, from) {
   }
 }
 
+// An installed copy comes built. npm still prepares it when a project links to it.
+if (!existsSync('src')) process.exit(0);
+
 const tsc = 'node_modules/typescript/bin/tsc';
 if (!existsSync(tsc)) {
   // The npm that runs this script may have been told to install globally, or nothing at all.
