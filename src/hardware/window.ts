@@ -1,6 +1,8 @@
 import { DriverError } from '../base/errors.ts';
 
 const MAX_IN_FLIGHT = 128;
+/** A DMA request counts once more for each time this many bytes. */
+const BYTES_PER_COUNT = 64 << 10;
 const MAX_WAITING_BYTES = 64 << 20;
 
 interface Waiting {
@@ -8,6 +10,11 @@ interface Waiting {
   readonly bytes: number;
   readonly settle: (answer: Promise<unknown>) => void;
   next?: Waiting;
+}
+
+function bytesMoved([kind, , , last]: readonly unknown[]): number {
+  if (last instanceof Uint8Array) return last.length;
+  return kind === 'readDma' ? Number(last) : 0;
 }
 
 /**
@@ -27,8 +34,7 @@ export class RequestWindow {
 
   submit(request: readonly unknown[]): Promise<unknown> {
     if (this.#inFlight < MAX_IN_FLIGHT && !this.#first) return this.#start(request);
-    const data = request.at(-1);
-    const bytes = data instanceof Uint8Array ? data.length : 0;
+    const bytes = request[3] instanceof Uint8Array ? bytesMoved(request) : 0;
     if (this.#waitingBytes + bytes > MAX_WAITING_BYTES) {
       const message = `${MAX_WAITING_BYTES >> 20} MB of DMA writes already wait for the device`;
       return Promise.reject(new DriverError('ENOBUFS', message));
@@ -46,16 +52,18 @@ export class RequestWindow {
     try {
       const answer = this.#serve(request);
       if (!(answer instanceof Promise)) return Promise.resolve(answer);
-      this.#inFlight++;
-      answer.then(this.#finished, this.#finished);
+      const count = 1 + Math.floor(bytesMoved(request) / BYTES_PER_COUNT);
+      const finished = () => this.#finished(count);
+      this.#inFlight += count;
+      answer.then(finished, finished);
       return answer;
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
-  readonly #finished = (): void => {
-    this.#inFlight--;
+  #finished(count: number): void {
+    this.#inFlight -= count;
     while (this.#first && this.#inFlight < MAX_IN_FLIGHT) {
       const { request, bytes, settle, next } = this.#first;
       this.#first = next;
@@ -63,5 +71,5 @@ export class RequestWindow {
       this.#waitingBytes -= bytes;
       settle(this.#start(request));
     }
-  };
+  }
 }
