@@ -13,7 +13,7 @@ export const ours: Contender<unknown> = {
       return {
         async measure(_work, { durationMs }) {
           // Long enough for the slowest of the host's timers to come round.
-          const share = await coreShareOver(durationMs * 10);
+          const share = await coreShareOver(durationMs * 20);
           const watched = bound.every(
             ({ driver }) => driver.state === 'running' && driver.stats.faults === 0,
           );
