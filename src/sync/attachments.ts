@@ -46,7 +46,7 @@ export function watch(worker: Worker, words: Int32Array): void {
     return;
   }
   // It reads -1 once the worker has exited.
-  const { threadId } = worker;
+  const threadId = worker?.threadId;
   if (typeof threadId !== 'number') throw new DriverError('EINVAL', 'rwsem: watch() takes a Worker');
   if (threadId < 0) {
     throw new DriverError(
