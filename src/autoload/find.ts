@@ -77,6 +77,15 @@ async function* filesIn(folder: string, prefix: string, seen: Set<string>): Asyn
   const sources = new Set(listed.filter((name) => SOURCE.test(name)));
   const isCompiled = (name: string) => name.endsWith('js') && sources.has(`${name.slice(0, -2)}ts`);
 
+  // The folder itself may be one driver's too, as `drivercore new` writes it.
+  if (
+    prefix === './' &&
+    listed.includes('board.yaml') &&
+    sources.has('driver.ts') &&
+    sources.has('device.ts')
+  ) {
+    sources.delete('device.ts');
+  }
   if (prefix !== './') {
     const stem = basename(folder);
     const file = join(folder, 'package.json');

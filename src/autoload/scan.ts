@@ -76,7 +76,10 @@ async function recall(folder: string, index: IndexFile, { entry, stem, file }: F
 }
 
 async function read(options: ScanOptions, folder: string, { entry, file }: Found): Promise<DriverRecord> {
-  if (!file.endsWith('package.json') && !MAY_EXPORT.test(await readText(file))) {
+  if (
+    !file.endsWith('package.json') &&
+    !MAY_EXPORT.test((await readFile(file, 'latin1')).replaceAll('\0', ''))
+  ) {
     throw new InputError("it has no default export; if it is no driver, start its name with '_'");
   }
   const started = Date.now();

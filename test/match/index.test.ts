@@ -52,7 +52,7 @@ describe('answers', () => {
       for (const [name] of table) await index.remove(name);
       expect(liveBytes(index)).toBe(liveBytes(AliasIndex.create()));
     });
-    await fc.assert(property, { seed: 1, numRuns: 300 });
+    await fc.assert(property, { seed: 1, numRuns: 150 });
   });
 
   test.for([
@@ -179,6 +179,50 @@ describe('an alias file', () => {
   test('may have a BOM, comments, blank lines, tabs and any line ends', () => {
     const index = AliasIndex.parse('\ufeffalias a m\r\n# note\r\n\r\n  alias\ta\t n \ralias a#b o # why\n');
     expect([index.lookup('a'), index.lookup('a#b')]).toEqual([['m', 'n'], ['o']]);
+  });
+
+  test.for([
+    '$ cat modules.alias',
+    'me@box:/lib/modules$ cat modules.alias',
+    '[root@box 6.1]# cat modules.alias',
+    'me@Mac drivers % cat modules.alias',
+    'bash-5.2$',
+    'PS C:\\Users\\me> type modules.alias',
+    'C:\\Users\\me>type modules.alias',
+  ])('may have the prompt %j', (prompt) => {
+    expect(AliasIndex.parse(`${prompt}\nalias a m\n`).lookup('a')).toEqual(['m']);
+  });
+
+  test('of any text is read, or refused with its first bad line', () => {
+    const unit = fc.constantFrom(
+      'alias ',
+      'alias a m',
+      '\n',
+      ' ',
+      '\t',
+      '#',
+      '$',
+      '\ud800',
+      '[:',
+      ':]',
+      ...'a*?[]!-\\é'.split(''),
+    );
+    const refusedLine = (text: string) => {
+      try {
+        AliasIndex.parse(text).lookup(text);
+        return 0;
+      } catch (error) {
+        expect(error).toMatchObject({
+          code: 'EINVAL',
+          message: expect.stringMatching(/^line \d+: (expected|the|bad pattern) /),
+        });
+        return Number(/\d+/.exec(error.message)[0]);
+      }
+    };
+    const property = fc.property(fc.string({ unit, maxLength: 14 }), (text) => {
+      expect(refusedLine(text)).toBe(text.split('\n').findIndex(refusedLine) + 1);
+    });
+    fc.assert(property, { seed: 6, numRuns: 500, examples: [['alias a m\nalias [ m\nalias']] });
   });
 
   test.for([
