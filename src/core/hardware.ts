@@ -19,4 +19,6 @@ export interface HardwareSession {
 export interface DeviceHardware {
   /** The core opens a session only after the previous one has closed. */
   open(client: HardwareClient): HardwareSession;
+  /** What the device would go on doing with no driver, where that can be told. */
+  running?(): string | undefined;
 }

@@ -32,6 +32,8 @@ export interface PciFunction {
   readonly bars: readonly (Bar | undefined)[];
   readonly line: IrqLine | undefined;
   readonly memory: DmaMemory;
+  /** What it would go on doing with no driver, where the back end can tell. */
+  readonly running?: string | undefined;
   /** The session sets it, to hear of misuse that only the back end can see. */
   report?: ((message: string) => void) | undefined;
   read(space: Space, offset: number, width: Width): Awaitable<number>;

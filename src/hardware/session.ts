@@ -23,7 +23,10 @@ import { RequestWindow } from './window.ts';
 
 /** What `core.addDevice` needs for a function. */
 export function deviceSpecOf(fn: PciFunction, identity: BusIdentity, name: string): DeviceSpec {
-  const hardware = { open: (client: HardwareClient) => new Session(fn, client, identity.bus === 'pci') };
+  const hardware = {
+    open: (client: HardwareClient) => new Session(fn, client, identity.bus === 'pci'),
+    running: () => fn.running,
+  };
   return { ...identity, name, resources: resourcesOf(fn), hardware };
 }
 

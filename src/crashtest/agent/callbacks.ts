@@ -1,0 +1,71 @@
+/** Runs one of the driver's callbacks as a task, and judges how it ends. */
+import { errnoName } from '../../base/errno.ts';
+import { messageOf } from '../../base/errors.ts';
+import { type Failure, isAccident } from '../protocol.ts';
+import { link, report } from './link.ts';
+import { taskBegan, taskEnded } from './pump.ts';
+import { type Binding, contextOf, Task, within } from './tasks.ts';
+
+/** Their results are data, or mean nothing. */
+const FREE_RESULTS = /^(op:|irq$|release$)/;
+
+function asSource(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.slice(0, 40));
+  if (typeof value === 'function') return 'a function';
+  return typeof value === 'object' && value !== null ? 'an object' : String(value);
+}
+
+function failed({ name, binding }: Task, failure: Failure): void {
+  if (binding) binding.failed = true;
+  link.post({ type: 'failed', callback: name, failure, ...(binding && { device: binding.device }) });
+}
+
+function judgeResult(task: Task, result: unknown): void {
+  const { name, label } = task;
+  if (FREE_RESULTS.test(name)) return;
+  const code = typeof result === 'number' && result < 0 ? errnoName(result) : undefined;
+  if (code) return failed(task, { message: `returned -${code}`, stack: undefined, returned: code });
+  const isCount = typeof result === 'number' && Number.isInteger(result) && result >= 0;
+  let allowed = result === undefined || result === 0;
+  if (name.startsWith('store:')) allowed ||= isCount;
+  const shows = name.startsWith('show:');
+  if (shows) allowed = typeof result === 'string' || (typeof result === 'number' && result >= 0);
+  if (allowed) return;
+  const returned = asSource(result);
+  const hint = !shows && isCount && errnoName(result) ? `; did it mean -${errnoName(result)}?` : '';
+  const message = `${label} returned ${returned}, which is neither ${shows ? 'text' : '0'} nor a negative errno${hint}`;
+  report({ kind: 'contract', rule: 'result', message, callback: name, returned });
+}
+
+function judgeError(task: Task, error: unknown): void {
+  const message = messageOf(error);
+  const { staleRead, label, name } = task;
+  if (staleRead && isAccident(message)) {
+    const text = `${label} uses drvdata after the device was unbound: ${message}`;
+    return report({
+      kind: 'use-after-remove',
+      rule: 'touch',
+      message: text,
+      stack: staleRead.stack,
+      callback: name,
+    });
+  }
+  failed(task, { message, stack: error instanceof Error ? error.stack : undefined, returned: undefined });
+}
+
+export function runTask<T>(name: string, binding: Binding | undefined, body: (task: Task) => T) {
+  const task = new Task(name, binding);
+  return within(undefined, async (): Promise<Awaited<T>> => {
+    taskBegan(task);
+    try {
+      const result = await within(contextOf(task), () => body(task));
+      judgeResult(task, result);
+      return result;
+    } catch (error) {
+      judgeError(task, error);
+      throw error;
+    } finally {
+      taskEnded(task);
+    }
+  });
+}

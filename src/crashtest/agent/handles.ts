@@ -1,0 +1,142 @@
+/** Puts the `dev` and `driver` objects that a driver is handed under watch. */
+import { remoteOps } from '../../base/remote-ops.ts';
+import type { DeviceAttribute, DriverAttribute, DriverContext, GenericDevice } from '../../driver/types.ts';
+import { runTask } from './callbacks.ts';
+import { watchHardware } from './hardware.ts';
+import { link, report } from './link.ts';
+import { lockedSection } from './lock-kinds.ts';
+import { countInFlight } from './pump.ts';
+import { checkTouch, request } from './requests.ts';
+import { Site } from './site.ts';
+import { Binding, currentContext, within } from './tasks.ts';
+
+const bindings = new WeakMap<object, Binding>();
+/** The text of each callback, by the name of its task. */
+export const sources: Record<string, string> = {};
+/** What the driver looked for in vain in `platformData` and `params`. */
+export const missingKeys = new Set<string>();
+
+export const bindingOf = (dev: unknown) => (typeof dev === 'object' && dev ? bindings.get(dev) : undefined);
+
+/** `owner[key]`, run as the task `name` of the device that is its first argument. */
+export function asTask(name: string, owner: object, key: string) {
+  const callback: unknown = Reflect.get(owner, key);
+  if (typeof callback !== 'function') return undefined;
+  sources[name] = Function.prototype.toString.call(callback);
+  return (...args: unknown[]) =>
+    runTask(name, bindingOf(args[0]), () => Reflect.apply(callback, owner, args));
+}
+
+export function watchAttribute<Attribute extends DriverAttribute | DeviceAttribute>(
+  name: string,
+  attribute: Attribute,
+): Attribute {
+  if (typeof attribute !== 'object' || attribute === null) return attribute;
+  const [show, store] = [
+    asTask(`show:${name}`, attribute, 'show'),
+    asTask(`store:${name}`, attribute, 'store'),
+  ];
+  return { ...attribute, ...(show && { show }), ...(store && { store }) };
+}
+
+/** A look-up that finds nothing in `data` goes on to its prototype, which is where it is seen. */
+export function noteMissing(what: string, data: object): void {
+  if (!link.settings.explain || !Object.isExtensible(data)) return;
+  const get = (target: object, key: string | symbol) => {
+    const isField = typeof key === 'string' && !(key in target) && !['then', 'toJSON'].includes(key);
+    if (isField) missingKeys.add(`${what}.${key}`);
+    return Reflect.get(target, key);
+  };
+  Object.setPrototypeOf(data, new Proxy({}, { get }));
+}
+
+function watchFiles(real: DriverContext | GenericDevice, binding?: Binding) {
+  return {
+    createFile: (name: string, attribute: DriverAttribute & DeviceAttribute) =>
+      request(binding, { name: 'createFile', effect: 'post' }, () =>
+        real.createFile(name, watchAttribute(name, attribute)),
+      ),
+    removeFile: (name: string) =>
+      request(binding, { name: 'removeFile', effect: 'undo' }, () => real.removeFile(name)),
+  };
+}
+
+export function watchDriver(real: DriverContext): DriverContext {
+  const { lock } = real;
+  return {
+    ...real,
+    ...watchFiles(real),
+    lock: {
+      read: (body) => lockedSection(lock, false, body, (section) => lock.read(section)),
+      write: (body) => lockedSection(lock, true, body, (section) => lock.write(section)),
+    },
+    forEachDevice<Dev, Result>(visit: (dev: Dev) => Result | Promise<Result>) {
+      const context = currentContext();
+      const visitOwned = async (dev: Dev) => {
+        countInFlight(-1);
+        try {
+          return await within(context && { ...context, owner: bindingOf(dev) }, () => visit(dev));
+        } finally {
+          countInFlight(1);
+        }
+      };
+      countInFlight(1);
+      return within(undefined, () => real.forEachDevice(visitOwned).finally(() => countInFlight(-1)));
+    },
+  };
+}
+
+function watchDrvdata(dev: GenericDevice, binding: Binding): void {
+  let drvdata: unknown;
+  const get = () => {
+    if (binding.state !== 'ended' || drvdata !== undefined) return drvdata;
+    const [task, site] = [currentContext()?.task, new Site()];
+    if (task) task.staleRead = site;
+    const message = `${task?.label ?? 'the driver'} uses drvdata after the device was unbound`;
+    const place = { stack: site.stack, callback: task?.name, binding: binding.id };
+    report({ kind: 'use-after-remove', rule: 'touch', message, ...place, latent: true });
+    return undefined;
+  };
+  Object.defineProperty(dev, 'drvdata', { get, set: (value) => (drvdata = value), enumerable: true });
+}
+
+/** Changes `dev` in place, as the runtime goes on setting `present` and `drvdata` on it. */
+export function watchDevice(dev: GenericDevice, id: number): Binding {
+  const { madeUp, pretence } = link.settings;
+  const binding = new Binding(id, dev.name, madeUp.includes(dev.name));
+  const real = { ...dev };
+  const watched: Partial<GenericDevice> = {
+    ...watchHardware(dev, binding),
+    ...watchFiles(real, binding),
+    ...(binding.madeUp && dev.bus === 'tty' && { path: pretence.port, devnode: pretence.port }),
+    emit(event, data) {
+      checkTouch(binding, { name: 'emit', effect: 'post' });
+      real.emit(event, data);
+    },
+    onRelease: (release) =>
+      real.onRelease(
+        typeof release === 'function' ? () => runTask('release', binding, () => release()) : release,
+      ),
+    checkpoint: (state) =>
+      request(binding, { name: 'checkpoint', effect: 'post' }, () => real.checkpoint(state)),
+    addChild: (spec) =>
+      request(binding, { name: 'addChild', effect: 'acquire' }, async () => {
+        const child = await real.addChild(spec);
+        return {
+          ...child,
+          remove: () => request(binding, { name: 'remove', effect: 'undo' }, () => child.remove()),
+        };
+      }),
+    supplier(name) {
+      const supplier = real.supplier(name);
+      const call = (op: string, args: unknown[]) =>
+        request(binding, { name: 'a supplier', effect: 'acquire' }, () => supplier.call(op, ...args));
+      return { ...supplier, call: (op, ...args) => call(op, args), open: () => remoteOps(call) };
+    },
+  };
+  Object.assign(dev, watched);
+  watchDrvdata(dev, binding);
+  noteMissing('platformData', dev.platformData);
+  bindings.set(dev, binding);
+  return binding;
+}

@@ -1,0 +1,78 @@
+/** Stands between a driver and its hardware, real or made up, and makes it lie. */
+import type { DmaBuffer, HardwareAccess, Registers } from '../../driver/hardware.ts';
+import type { GenericDevice } from '../../driver/types.ts';
+import { runTask } from './callbacks.ts';
+import { drift } from './clock.ts';
+import { madeUpHardware } from './made-up-hardware.ts';
+import { unfinishedTasks } from './pump.ts';
+import { request } from './requests.ts';
+import type { Binding } from './tasks.ts';
+import { interruptIsLost, lieForRead } from './trouble.ts';
+
+/** From this many reads of one register on, each takes a millisecond by the driver's clock. */
+const PATIENT_READS = 50;
+
+function watchRegisters(real: Registers, space: string, binding: Binding): Registers {
+  const watched = { ...real };
+  for (const bits of [8, 16, 32] as const) {
+    watched[`read${bits}`] = (offset) => {
+      const register = `${space}:${offset}`;
+      return request(binding, { name: `read${bits}`, effect: 'read', register }, async (site, task) => {
+        const lie = binding.state === 'ended' ? undefined : lieForRead(site);
+        const polling = (task?.reads.get(register)?.count ?? 0) > PATIENT_READS;
+        if (polling && (lie || binding.madeUp)) drift(1);
+        const truth = lie && polling ? 0 : await real[`read${bits}`](offset);
+        return lie ? { ones: 2 ** bits - 1, zeros: 0 }[lie] : truth;
+      });
+    };
+    watched[`write${bits}`] = (offset, value) =>
+      request(binding, { name: `write${bits}`, effect: 'access' }, (site, task) => {
+        binding.registerWrites++;
+        if (task?.name === 'probe') binding.lastWrite = site;
+        if (task) task.commanded = true;
+        task?.reads.delete(`${space}:${offset}`);
+        return real[`write${bits}`](offset, value);
+      });
+  }
+  return watched;
+}
+
+/** A buffer is memory, which may be used while its device sleeps. */
+function watchBuffer(real: DmaBuffer, binding: Binding): DmaBuffer {
+  return {
+    ...real,
+    read: (...args) => request(binding, { name: 'a DMA read', effect: 'acquire' }, () => real.read(...args)),
+    write: (...args) => request(binding, { name: 'a DMA write', effect: 'post' }, () => real.write(...args)),
+    free: () => request(binding, { name: 'free', effect: 'undo' }, () => real.free()),
+  };
+}
+
+export function watchHardware(dev: GenericDevice, binding: Binding): HardwareAccess {
+  let handlersRunning = 0;
+  const real = binding.madeUp ? madeUpHardware(dev, binding, () => handlersRunning > 0) : { ...dev };
+  const acquire = <T>(name: string, perform: () => Promise<T>) => {
+    binding.usesHardware = true;
+    binding.autonomous ||= name !== 'map';
+    return request(binding, { name, effect: 'acquire' }, perform);
+  };
+  return {
+    config: watchRegisters(real.config, 'config', binding),
+    map: (index) => acquire('map', async () => watchRegisters(await real.map(index), String(index), binding)),
+    allocDma: (size) => acquire('allocDma', async () => watchBuffer(await real.allocDma(size), binding)),
+    requestIrq: (handler) =>
+      acquire('requestIrq', async () => {
+        if (typeof handler !== 'function') return real.requestIrq(handler);
+        const run = () => {
+          handlersRunning++;
+          return runTask('irq', binding, handler).finally(() => handlersRunning--);
+        };
+        await real.requestIrq(() => {
+          if (!interruptIsLost()) return run();
+          for (const task of unfinishedTasks())
+            task.lostInterrupt ||= task.binding === binding && task.commanded;
+          return false;
+        });
+        if (binding.state !== 'ended') binding.interrupt = run;
+      }),
+  };
+}

@@ -1,0 +1,77 @@
+/** The crash tester's agent: an instrument that watches and disturbs a driver from inside its worker. */
+import type { Instrument } from '../../driver/instrument.ts';
+import type { GenericDevice } from '../../driver/types.ts';
+import type { AgentCommands, Command } from '../protocol.ts';
+import { Random } from '../../base/random.ts';
+import { shutDown } from './audit.ts';
+import { installClock } from './clock.ts';
+import { checkQuiesced, watchDefinition } from './definition.ts';
+import { watchDescriptors } from './descriptors.ts';
+import { sources, watchDevice, watchDriver } from './handles.ts';
+import { link } from './link.ts';
+import { watchLockLibraries } from './lock-kinds.ts';
+import { deviceEnded, grownAt, measure, watchGrowth } from './memory.ts';
+import { advance } from './pump.ts';
+import { watchResources } from './resources.ts';
+import { type Binding, within } from './tasks.ts';
+import { beginStep, endStep, release } from './trouble.ts';
+
+const bound = new Map<number, { readonly binding: Binding; readonly dev: GenericDevice }>();
+
+const commands: AgentCommands = {
+  configure(settings) {
+    link.settings = settings;
+    return watchLockLibraries();
+  },
+  sources: () => sources,
+  beginStep,
+  endStep,
+  release,
+  advance,
+  async interrupt(device) {
+    const { binding } = [...bound.values()].find(({ dev }) => dev.name === device) ?? {};
+    if (binding?.state === 'active') await binding.interrupt?.().catch(() => {});
+  },
+  measure,
+  watchGrowth,
+  grownAt,
+};
+
+async function obey({ id, name, args }: Command): Promise<void> {
+  const value: unknown = await Reflect.apply(commands[name], commands, args);
+  link.post({ type: 'reply', id, value });
+}
+
+const agent: Instrument = (tester) => {
+  const random = new Random(Number(tester.data));
+  Math.random = () => random.below(2 ** 32) / 2 ** 32;
+  // An error thrown under the agent's frames must still reach the driver's.
+  Error.stackTraceLimit = 30;
+  link.post = (observation) => within(undefined, () => tester.send(observation));
+  // SAFETY: the tester sends nothing but commands.
+  tester.onMessage((command) => void within(undefined, () => obey(command as Command)));
+  installClock();
+  watchDescriptors();
+  watchResources();
+  return {
+    definition: watchDefinition,
+    driver: watchDriver,
+    device(dev, id) {
+      bound.set(id, { binding: watchDevice(dev, id), dev });
+      return dev;
+    },
+    released(id) {
+      const { binding, dev } = bound.get(id) ?? {};
+      if (!binding || !dev) return;
+      bound.delete(id);
+      binding.interrupt = undefined;
+      // After `shutdown` the machine is going down, and whatever still runs may go on.
+      if (binding.shutDown) return void shutDown.add(id);
+      binding.become('ended');
+      checkQuiesced(binding, dev.present);
+      deviceEnded(dev);
+    },
+  };
+};
+
+export default agent;

@@ -1,0 +1,109 @@
+/** All that a driver asks of the runtime passes here, to be checked, counted, delayed or failed. */
+import { DriverError } from '../../base/errors.ts';
+import { nextTurn, now } from './clock.ts';
+import { link, report } from './link.ts';
+import { countInFlight, overdue } from './pump.ts';
+import { Site } from './site.ts';
+import { type Binding, currentContext, type Task, within } from './tasks.ts';
+import { currentLie, delay, pauseAt, requestFails } from './trouble.ts';
+
+/** A task's later requests take no stack, so that a long loop stays quick. */
+const TRACED = 60;
+const TRACED_IN_CENSUS = 10_000;
+const POLL_READS = 4;
+const LEEWAY = 8;
+
+export interface RequestKind {
+  /** The method's name, for messages. */
+  readonly name: string;
+  /** `access` and `read` reach the hardware; `undo` gives something back, which is always allowed. */
+  readonly effect: 'acquire' | 'post' | 'access' | 'read' | 'undo';
+  /** For a register read: which. */
+  readonly register?: string;
+}
+
+/** Call the result when an answer arrives. If the binding changed under it, the task could not have known. */
+export function expectAnswer(task: Task | undefined, binding: Binding | undefined): () => void {
+  const epoch = binding?.epoch;
+  return () => {
+    if (task && binding?.epoch !== epoch) task.leeway = LEEWAY;
+  };
+}
+
+/** Reports the running code if `binding` is in no state for this. */
+export function checkTouch(binding: Binding, { name, effect }: RequestKind): void {
+  if (binding.state === 'active' || effect === 'undo') return;
+  const task = currentContext()?.task;
+  if (task?.blamed || (task && task.leeway-- > 0)) return;
+  const who = task?.label ?? 'the driver';
+  const place = { stack: new Site().stack, callback: task?.name, binding: binding.id };
+  if (binding.state === 'ended') {
+    // A refused read is how an op that polls learns that its device has gone.
+    if (task?.awaited && task.binding === binding && effect === 'read') return;
+    const end = binding.probeFailed ? 'its probe has failed' : 'it was unbound';
+    const message = `${who} calls ${name} on a device after ${end}`;
+    report({ kind: 'use-after-remove', rule: 'touch', message, ...place });
+  } else {
+    const begunAwake = task?.awaited && task.binding === binding && task.epoch !== binding.epoch;
+    if ((effect !== 'access' && effect !== 'read') || begunAwake || task?.name === 'irq') return;
+    const message = `${who} touches the hardware (${name}) while the device is suspended`;
+    report({ kind: 'contract', rule: 'suspended', message, ...place });
+  }
+  if (task) task.blamed = true;
+}
+
+function siteOf(task: Task | undefined, register: string | undefined): Site {
+  if (!task) return new Site();
+  const read = register === undefined ? undefined : task.reads.get(register);
+  const count = (read?.count ?? 0) + 1;
+  const traced = task.requests < (link.settings.census ? TRACED_IN_CENSUS : TRACED) || count === POLL_READS;
+  const site = (count > POLL_READS ? read?.site : traced ? undefined : task.lastWait) ?? new Site();
+  if (register !== undefined) task.reads.set(register, { count, site, at: now() });
+  return (task.lastWait = site);
+}
+
+/** Makes the request through `perform`, unless it is the one to fail. */
+export function request<T>(
+  binding: Binding | undefined,
+  kind: RequestKind,
+  perform: (site: Site, task: Task | undefined) => T | Promise<T>,
+): Promise<T> {
+  const task = currentContext()?.task;
+  let site = siteOf(task, kind.register);
+  if (binding) checkTouch(binding, kind);
+  const nth = task ? ++task.requests : 0;
+  if (task?.awaited && nth > link.settings.patience.requests) overdue(task);
+  const canFail = task?.awaited && !task.isTeardown && task.name !== 'irq' && kind.effect !== 'undo';
+  const fails = canFail && requestFails(site);
+  if (fails) site = new Site();
+  const pause = pauseAt(task, site);
+  const answered = expectAnswer(task, binding);
+  return within(undefined, () => {
+    countInFlight(1);
+    const answer = (async () => {
+      try {
+        if (fails)
+          throw new DriverError(
+            kind.name === 'allocDma' ? 'ENOMEM' : 'EIO',
+            `${kind.name} failed (injected)`,
+          );
+        return await perform(site, task);
+      } catch (error) {
+        // Should nobody handle it, the crash names the line that asked.
+        if (error instanceof DriverError) error.stack = `DriverError: ${error.message}\n${site.stack}`;
+        throw error;
+      } finally {
+        // An answer that is made up still lets the event loop turn, as a real one does.
+        const turns = (binding?.madeUp ?? true) && (nth < TRACED || nth % 64 === 0);
+        const late = delay() ?? (turns || fails || (currentLie() && nth % 64 === 0) ? nextTurn() : undefined);
+        if (late) await late;
+        countInFlight(-1);
+        if (pause) await pause;
+        answered();
+      }
+    })();
+    // A driver may leave these unawaited, as they do not fail on a bound device.
+    if (fails && (kind.effect === 'post' || kind.effect === 'access')) answer.catch(() => {});
+    return answer;
+  });
+}

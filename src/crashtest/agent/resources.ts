@@ -1,0 +1,176 @@
+/** Follows the driver's timers, descriptors, sockets and children from the line that creates each to its end. */
+import { createHook, executionAsyncResource } from 'node:async_hooks';
+import type { Sighting } from '../protocol.ts';
+import { forgetDeadTimers, holdTimer, realNow, resourceRuns, type Timer, watchTimer } from './clock.ts';
+import { link, report } from './link.ts';
+import { Site } from './site.ts';
+import {
+  type Binding,
+  type Context,
+  carry,
+  contextOf,
+  currentContext,
+  isOwnWork,
+  Task,
+  within,
+} from './tasks.ts';
+import { pauseAt } from './trouble.ts';
+
+export interface Resource {
+  readonly what: string;
+  readonly site: Site;
+  readonly owner: Binding | undefined;
+  /** The task that created it. */
+  readonly creator: Task | undefined;
+  readonly isLive: () => boolean;
+  /** Ending it takes real time, so it may only be on its way out. */
+  readonly closesSlowly: boolean;
+}
+
+/** The handles that keep something of the system's, by their async resource type. */
+const HANDLES: Readonly<Record<string, string>> = {
+  PROCESSWRAP: 'child process',
+  TCPSERVERWRAP: 'listening socket',
+  PIPESERVERWRAP: 'listening socket',
+  TCPWRAP: 'socket',
+  UDPWRAP: 'UDP socket',
+  PIPEWRAP: 'pipe',
+  FSEVENTWRAP: 'file watcher',
+  STATWATCHER: 'file watcher',
+};
+/** Resources that complete without the outside world. */
+const INSTANT = new Set(['Microtask', 'TickObject', 'Immediate', 'RANDOMBYTESREQUEST']);
+const PROMISE_DEPTH = 9;
+/** Tracing a promise costs more than a register access, and a long loop repeats itself. */
+const MAX_PROMISES_TRACED = 300;
+
+const resources = new Set<Resource>();
+/** The driver's line behind work that Node goes on with by itself, such as a `listen` after a look-up. */
+const origins = new WeakMap<object, Site>();
+const promiseOwners = new Map<number, Task>();
+let usesOutsideWorld = false;
+let runs = 0;
+
+/** Whether the driver may be waiting for real I/O, so that no timeout of its own may be hurried. */
+export const doesRealIo = () => usesOutsideWorld;
+/** Goes up whenever code of the driver's runs or is queued to. */
+export const activity = () => runs;
+
+export function liveResources(): Resource[] {
+  forgetDeadTimers();
+  for (const resource of resources) if (!resource.isLive()) resources.delete(resource);
+  return [...resources];
+}
+
+/** Stops noting where `task` waits. */
+export function forgetPromises(task: Task): void {
+  for (const id of task.promises.keys()) promiseOwners.delete(id);
+  task.promises.clear();
+}
+
+export function leakOf({ what, owner, site }: Resource): Sighting {
+  const article = what === 'interval timer' ? 'an' : 'a';
+  const end = owner ? (owner.probeFailed ? 'a failed probe' : 'remove') : 'the driver';
+  const message = `${article} ${what} created here outlives ${end}`;
+  return { kind: 'leak', rule: what, message, stack: site.stack, binding: owner?.id };
+}
+
+/** The driver's line that led here; none for the runtime's own work. */
+export function driverSite(): Site | undefined {
+  const site = new Site();
+  if (site.author !== 'node') return site.author === 'driver' ? site : undefined;
+  // Node's HTTP clients pool their connections, and close them by themselves.
+  if (/undici|_http_agent/.test(site.through.join())) return undefined;
+  const origin = origins.get(executionAsyncResource());
+  return origin?.author === 'driver' ? origin : undefined;
+}
+
+export function track(what: string, site: Site, isLive: () => boolean, context = currentContext()): Resource {
+  const closesSlowly = !what.endsWith('timer');
+  const resource = { what, site, isLive, closesSlowly, owner: context?.owner, creator: context?.task };
+  resources.add(resource);
+  return resource;
+}
+
+function timerCreated(timer: Timer, setter: Context | undefined): void {
+  const site = new Site();
+  if (site.author !== 'driver') return;
+  const context = contextOf(new Task('timer', setter?.owner));
+  carry(timer, context);
+  // The others are Node's, such as a socket's timeout, and end with what they belong to.
+  const isOwn = site.through.every((frame) => /node:(internal\/)?(timers|async_hooks)/.test(frame));
+  if (!isOwn && !site.through.some((frame) => frame.includes('abort_controller'))) return;
+  const what = timer._repeat ? 'interval timer' : 'timer';
+  const resource = isOwn ? track(what, site, () => !timer._destroyed) : undefined;
+  const onFire = () => {
+    runs++;
+    if (setter && !timer._repeat) setter.task.leeway = 0;
+    if (!resource || !timer._repeat || resource.owner?.state !== 'ended') return;
+    // If this tick crashes the driver, there will be no audit to name the timer.
+    report({ ...leakOf(resource), latent: true });
+  };
+  watchTimer(timer, { setter: setter?.task, context, onFire });
+  if (!isOwn || timer._repeat) return;
+  if (setter) setter.task.lastWait = site;
+  const pause = pauseAt(setter?.task, site);
+  if (pause) void within(undefined, () => holdTimer(timer, pause));
+}
+
+function handleCreated(what: string, handle: { close(): unknown; pid?: number }, site: Site): void {
+  let open = true;
+  const tellOfChild = () => handle.pid && link.post({ type: 'child', pid: handle.pid, running: open });
+  const close = handle.close.bind(handle);
+  handle.close = (...args) => {
+    open = false;
+    tellOfChild();
+    return close(...args);
+  };
+  track(what, site, () => open);
+  // A child has no pid until the call that creates its handle returns.
+  within(undefined, () => queueMicrotask(tellOfChild));
+}
+
+function created(id: number, type: string, _trigger: number, resource: object): void {
+  if (isOwnWork()) return;
+  const context = currentContext();
+  if (context) carry(resource, context);
+  if (type === 'PROMISE') {
+    if (!context?.task.awaited || context.task.promisesTraced++ > MAX_PROMISES_TRACED) return;
+    context.task.promises.set(id, new Site(PROMISE_DEPTH));
+    promiseOwners.set(id, context.task);
+  } else if (type === 'Timeout') {
+    // SAFETY: the resource of this type is the timer itself.
+    timerCreated(resource as Timer, context);
+  } else if (!INSTANT.has(type) || (context && type === 'TickObject')) {
+    const site = driverSite();
+    if (!site) return;
+    origins.set(resource, site);
+    usesOutsideWorld ||= !INSTANT.has(type);
+    const what = HANDLES[type];
+    // SAFETY: each of these types is a libuv handle, which has `close`.
+    if (what) handleCreated(what, resource as { close(): unknown }, site);
+  }
+}
+
+function aboutToRun(): void {
+  resourceRuns(executionAsyncResource());
+  const task = currentContext()?.task;
+  if (!task) return;
+  runs++;
+  task.activeAt = realNow();
+}
+
+export function watchResources(): void {
+  process.on('worker', (worker) => {
+    const site = driverSite();
+    if (site) track('worker thread', site, () => worker.threadId !== -1);
+  });
+  createHook({
+    init: created,
+    before: aboutToRun,
+    promiseResolve(id) {
+      promiseOwners.get(id)?.promises.delete(id);
+      promiseOwners.delete(id);
+    },
+  }).enable();
+}

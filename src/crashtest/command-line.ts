@@ -1,0 +1,28 @@
+import type { CrashtestOptions } from './api.ts';
+
+const quoted = (word: string) =>
+  /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+
+/** Bytes are written as `--call` reads them. */
+const toJson = (value: unknown) =>
+  JSON.stringify(value, function (this: Record<string, unknown>, key, plain) {
+    const given = this[key];
+    if (given instanceof Uint8Array) return { hex: Buffer.from(given).toString('hex') };
+    return typeof plain === 'bigint' ? Number(plain) : plain;
+  });
+
+/** The command for a test with these options, and the words of `rest`. */
+export function replayCommand(module: string, options: CrashtestOptions, rest: readonly string[]): string {
+  const { board, seed = 1, timeoutMs, params, calls = {}, skip = [], sandbox } = options;
+  const words = [
+    ...['drivercore', 'crashtest', module],
+    ...(board === undefined ? [] : ['--board', board]),
+    ...(timeoutMs === undefined ? [] : ['--timeout', String(timeoutMs)]),
+    ...(params === undefined ? [] : ['--params', toJson(params)]),
+    ...Object.entries(calls).flatMap(([op, args]) => ['--call', `${op}=${toJson(args)}`]),
+    ...skip.flatMap((name) => ['--skip', name]),
+    ...(sandbox ? ['--sandbox'] : []),
+    ...['--seed', String(seed), ...rest],
+  ];
+  return words.map(quoted).join(' ');
+}

@@ -1,0 +1,37 @@
+/** The crash tester. */
+import { fileURLToPath } from 'node:url';
+import type { CrashtestOptions, CrashtestReport } from './api.ts';
+import type { JobMessage, Progress } from './job.ts';
+import { launch } from './launch.ts';
+import { readOptions } from './options.ts';
+import { sandboxPrefix } from './sandbox.ts';
+
+export async function runCrashtest(
+  driver: string | URL,
+  given: CrashtestOptions = {},
+  onProgress: (progress: Progress) => void = () => {},
+): Promise<CrashtestReport> {
+  const module = driver instanceof URL ? fileURLToPath(driver) : driver;
+  const { options, signal } = readOptions(given);
+  const prefix = options.sandbox ? sandboxPrefix('--sandbox') : [];
+  let report: CrashtestReport = {
+    ...{ version: 1, driver: module, seed: options.seed ?? 1, passed: false, bound: false, complete: false },
+    ...{ devices: [], scenarios: [], findings: [], notes: [] },
+  };
+  const listen = (message: JobMessage) => {
+    if (message.type !== 'report') return;
+    report = message.report;
+    if (message.progress) onProgress(message.progress);
+  };
+  const notes: string[] = [];
+  let end = await launch({ module, options }, { prefix, signal, listen });
+  if (typeof end === 'object') {
+    notes.push(
+      "in a thread the driver took its host down, so it was tested in a process: load it with isolation 'process'",
+    );
+    end = await launch({ module, options: { ...options, isolation: 'process' } }, { prefix, signal, listen });
+  }
+  if (typeof end === 'object') notes.push(`the test's own process died: ${end.died}`);
+  if (end === 'stopped' && !report.complete) notes.push(`the test is incomplete: ${String(signal.reason)}`);
+  return { ...report, notes: [...report.notes, ...notes] };
+}

@@ -1,0 +1,63 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../base/errors.ts';
+import type { Device } from '../../core/api.ts';
+import type { DriverHost } from '../../host/index.ts';
+import type { Stage } from '../stage.ts';
+import { ownFile } from './mutable-driver.ts';
+
+const NAME = 'crashtest-bystander';
+const CALL_EVERY_MS = 10;
+/** The default deadline: what a driver in production would get. */
+const OPTIONS = { params: {}, timeoutMs: 5000, memoryMb: 256, isolation: 'thread' } as const;
+
+/** Another driver on the same core, which is called all the time and must never notice a mutant. */
+export class Bystander {
+  readonly #device: Device;
+  #calls = 0;
+  #harm: string | undefined;
+  #running = true;
+  #turn: Promise<void> = Promise.resolve();
+
+  private constructor(device: Device) {
+    this.#device = device;
+  }
+
+  static async start(stage: Stage, host: DriverHost): Promise<Bystander> {
+    const { core } = stage;
+    const device = await core.addDevice({ bus: 'platform', name: NAME });
+    await core.sysfs.write(`${device.path}/driver_override`, NAME);
+    await stage.load(await host.open(ownFile('mutate/bystander-driver'), process.cwd(), OPTIONS), {});
+    await core.settle();
+    const bystander = new Bystander(device);
+    core.on('fault', ({ driver, message }) => {
+      if (driver === NAME) bystander.#harm ??= `the bystander died: ${message}`;
+    });
+    void bystander.#keepCalling();
+    return bystander;
+  }
+
+  async #keepCalling(): Promise<void> {
+    while (this.#running) {
+      await this.#call();
+      await sleep(CALL_EVERY_MS);
+    }
+  }
+
+  #call(): Promise<void> {
+    return (this.#turn = this.#turn.then(async () => {
+      const answer = await this.#device.call('next', 'call').catch(messageOf);
+      if (answer !== `call ${++this.#calls}`)
+        this.#harm ??= `the bystander's call ${this.#calls} gave: ${String(answer)}`;
+    }));
+  }
+
+  /** What has happened to it, if anything, up to and including a call made now. */
+  async harm(): Promise<string | undefined> {
+    await this.#call();
+    return this.#harm;
+  }
+
+  stop(): void {
+    this.#running = false;
+  }
+}

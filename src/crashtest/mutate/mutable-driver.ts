@@ -1,0 +1,106 @@
+/** A driver's code with the faults written in, and the line to the switch in its newest worker. */
+import { pathToFileURL } from 'node:url';
+import { deferred } from '../../base/deferred.ts';
+import { Random } from '../../base/random.ts';
+import { workerFile } from '../../base/worker-file.ts';
+import type { DriverInstance, DriverModule, DriverServices } from '../../core/port.ts';
+import { BUNDLE_NAME } from '../../driver/wire/protocol.ts';
+import type { DriverHost, InstrumentOptions } from '../../host/index.ts';
+import type { Subject } from '../subject.ts';
+import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
+import { type MutationSite, rewrite } from './rewrite.ts';
+
+/** Enough for a driver, and little for a runaway allocation to fill. */
+const MEMORY_MB = 64;
+const LATE_STARTS = [1, 1, 1, 2, 3, 5, 8];
+
+/** A built file of the crash tester's. */
+export const ownFile = (path: string) =>
+  new URL(`../src/crashtest/${path}.js`, pathToFileURL(workerFile('crashtest')));
+
+export class MutableDriver {
+  /** The deadline of the next worker. */
+  timeoutMs: number;
+  opSources: Readonly<Record<string, string>> = {};
+  reached = false;
+  readonly files: readonly string[];
+  readonly #modules = new Map<number, DriverModule>();
+  readonly #open: () => Promise<DriverModule>;
+  #sites: readonly MutationSite[] = [];
+  #send: (message: ToSwitch) => void = () => {};
+  #mapStack = (stack: string) => stack;
+  #hits = deferred<ReadonlyMap<number, number>>();
+
+  constructor({ module, worker, files }: Subject, host: DriverHost) {
+    this.files = files;
+    this.timeoutMs = worker.timeoutMs;
+    const instrument: InstrumentOptions = {
+      url: ownFile('mutate/switch').href,
+      transform: (original) => {
+        const { code, sites } = rewrite(original);
+        this.#sites = sites;
+        return code;
+      },
+      connect: (link) => {
+        this.#send = (message) => link.send(message);
+        this.#mapStack = (stack) => link.mapStack(stack);
+        // SAFETY: only the switch holds the other end.
+        return (message) => this.#hear(message as FromSwitch);
+      },
+    };
+    const memoryMb = Math.min(worker.memoryMb, MEMORY_MB);
+    this.#open = () =>
+      host.open(module, process.cwd(), { ...worker, memoryMb, timeoutMs: this.timeoutMs, instrument });
+  }
+
+  #hear(message: FromSwitch): void {
+    if (message.type === 'reached') this.reached = true;
+    else if (message.type === 'ops') this.opSources = message.sources;
+    else this.#hits.resolve(message.hits);
+  }
+
+  /** Every worker starts with all faults off. */
+  async start(services: DriverServices): Promise<DriverInstance> {
+    const { timeoutMs } = this;
+    const module = this.#modules.get(timeoutMs) ?? (await this.#open());
+    this.#modules.set(timeoutMs, module);
+    return module.start(services);
+  }
+
+  arm(mutation: Mutation): void {
+    this.reached = false;
+    this.#send({ type: 'arm', mutation });
+  }
+
+  /** How often each site runs during `work`. */
+  async count(work: () => Promise<void>): Promise<ReadonlyMap<number, number>> {
+    this.#hits = deferred();
+    this.#send({ type: 'count' });
+    await work();
+    this.#send({ type: 'tell' });
+    return this.#hits.promise;
+  }
+
+  /** Mutant number `mutant` of a seed, at one of the sites that `hits` says the traffic reaches. */
+  pick(seed: number, mutant: number, hits: ReadonlyMap<number, number>): Mutation {
+    const random = new Random(seed, mutant);
+    // SAFETY: the keys of `MUTATIONS` are what `MutationKind` lists.
+    const kinds = Object.keys(MUTATIONS) as MutationKind[];
+    const possible = kinds.filter((kind) =>
+      [...hits.keys()].some((site) => this.#sites[site]?.kind === MUTATIONS[kind]),
+    );
+    const [kind, from, variant] = [random.pick(possible), random.pick(LATE_STARTS), random.below(1 << 16)];
+    // Drawing again keeps the other mutants the same, should a site be reached in one run and not in another.
+    for (;;) {
+      const site = random.below(this.#sites.length);
+      const runs = hits.get(site);
+      if (runs && this.#sites[site]?.kind === MUTATIONS[kind])
+        return { kind, site, variant, from: Math.min(from, runs) };
+    }
+  }
+
+  describe({ kind, site }: Mutation): string {
+    const { line, column } = this.#sites[site] ?? {};
+    return `${kind} at ${this.#mapStack(`${BUNDLE_NAME}:${line}:${column}`)}`;
+  }
+}

@@ -1,0 +1,83 @@
+/** In the driver's worker: turns one of the faults that were written into its code on, while it runs. */
+import type { Instrument } from '../../driver/instrument.ts';
+import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
+
+const hoard: unknown[] = [];
+
+function wrongValue(value: unknown, variant: number): unknown {
+  if (typeof value === 'boolean') return !value;
+  if (typeof value !== 'number') return [undefined, null, 0, '', {}][variant % 5];
+  const bit = 1 << ((variant >> 3) % 32);
+  return [
+    value + 1,
+    value - 1,
+    Number(value === 0),
+    -value - 1,
+    value * 2 + 2,
+    value ^ bit,
+    0xffff_ffff,
+    NaN,
+  ][variant % 8];
+}
+
+function allocate(variant: number): never {
+  const ways = [
+    () => Buffer.alloc(1 << 16, 1),
+    () => Array.from({ length: 1 << 10 }, (_, at) => ({ at })),
+    () => hoard.length,
+  ];
+  for (const make = ways[variant % ways.length]; ; ) hoard.push(make?.());
+}
+
+/** Most loops nap, which stalls the event loop just the same and leaves the processor to other shards. */
+function loop(variant: number): never {
+  const never = new Int32Array(new SharedArrayBuffer(4));
+  for (;;) if (variant % 4 > 0) Atomics.wait(never, 0, 0, 2);
+}
+
+const mutationSwitch: Instrument = (link) => {
+  const send = (message: FromSwitch) => link.send(message);
+  let armed: Mutation | undefined;
+  let runs = 0;
+  let hits: Map<number, number> | undefined;
+
+  function active(site: number): Mutation | undefined {
+    hits?.set(site, (hits.get(site) ?? 0) + 1);
+    if (armed?.site !== site || ++runs < armed.from) return undefined;
+    if (runs === armed.from) send({ type: 'reached' });
+    return armed;
+  }
+
+  const hooks = {
+    condition: (site: number, value: unknown) => (active(site) ? !value : value),
+    value(site: number, value: unknown) {
+      const mutation = active(site);
+      return mutation ? wrongValue(value, mutation.variant) : value;
+    },
+    /** Whether the statement runs. */
+    statement(site: number): boolean {
+      const mutation = active(site);
+      if (mutation?.kind === 'runaway allocation') allocate(mutation.variant);
+      if (mutation?.kind === 'endless loop') loop(mutation.variant);
+      return !mutation;
+    },
+  };
+  Object.defineProperty(globalThis, SWITCH, { value: hooks });
+
+  link.onMessage((given) => {
+    // SAFETY: only the campaign holds the other end.
+    const message = given as ToSwitch;
+    if (message.type === 'arm') armed = message.mutation;
+    else if (message.type === 'count') hits = new Map();
+    else send({ type: 'hits', hits: hits ?? new Map() });
+  });
+  return {
+    definition(definition) {
+      const ops = Object.entries(definition.ops ?? {});
+      send({ type: 'ops', sources: Object.fromEntries(ops.map(([name, op]) => [name, String(op)])) });
+      return definition;
+    },
+  };
+};
+
+export default mutationSwitch;

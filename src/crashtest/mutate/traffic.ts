@@ -1,0 +1,88 @@
+/** The work that a driver is given under mutation, and the transcript by which a wrong answer is told. */
+import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
+import { codeOf } from '../../base/errors.ts';
+import type { Stage } from '../stage.ts';
+
+const BURST = 12;
+/** How long the unmutated driver is listened to, to learn which events are due. */
+const LISTEN_MS = 50;
+
+/** Each fact of one phase under its own key: a call's outcome, a field of its result, a device's events. */
+export type Transcript = Map<string, string>;
+
+export interface Call {
+  readonly op: string;
+  readonly args: readonly unknown[];
+}
+
+const text = (value: unknown) => inspect(value, { depth: 6, maxArrayLength: null, breakLength: Infinity });
+
+/** Bytes differ from call to call, past the first six, which on a network say whom they are for. */
+function varied(args: readonly unknown[], nth: number): unknown[] {
+  return args.map((arg) =>
+    arg instanceof Uint8Array ? arg.map((byte, at) => (at < 14 ? byte : at * 7 + nth)) : arg,
+  );
+}
+
+export class Traffic {
+  readonly #stage: Stage;
+  readonly #devices: readonly number[];
+  readonly #calls: readonly Call[];
+  #events: string[] = [];
+
+  constructor(stage: Stage, devices: readonly number[], calls: readonly Call[]) {
+    this.#stage = stage;
+    this.#devices = devices;
+    this.#calls = calls;
+    stage.core.on('event', ({ device, event, data }) => {
+      if (this.#events.length < 1000) this.#events.push(`${device.name} ${event} ${text(data)}`);
+    });
+  }
+
+  /** Calls each op on each device, `times` at once. `due` events are waited for, for `patienceMs` at most. */
+  async #round(times: number, due: number | undefined, patienceMs: number): Promise<Transcript> {
+    const facts: Transcript = new Map();
+    this.#events = [];
+    for (const { op, args } of this.#calls) {
+      for (const index of this.#devices) {
+        const call = async (_: unknown, nth: number) => {
+          const key = `${op} on device ${index}, call ${nth + 1}`;
+          try {
+            const result = await this.#stage.device(index)?.call(op, ...varied(args, nth));
+            const isRecord = typeof result === 'object' && result?.constructor === Object;
+            facts.set(key, 'ok');
+            for (const [field, value] of isRecord ? Object.entries(result) : [['', result]])
+              facts.set(`${op} gives .${field} ${index} ${nth}`, text(value));
+          } catch (error) {
+            facts.set(key, codeOf(error));
+          }
+        };
+        await Promise.all(Array.from({ length: times }, call));
+        // A driver that has stopped answering would cost a deadline for each op.
+        if ([...facts.values()].some((fact) => fact === 'ETIMEDOUT' || fact === 'EOWNERDEAD')) return facts;
+      }
+    }
+    const until = performance.now() + (due === undefined ? LISTEN_MS : patienceMs);
+    while (this.#events.length < (due ?? Infinity) && performance.now() < until) await sleep(1);
+    return facts
+      .set('event count', String(this.#events.length))
+      .set('events', this.#events.sort().join('\n'));
+  }
+
+  /** Phase 0 only calls; the others are a burst, a sleep and a fresh probe, each followed by calls. */
+  async phase(phase: number, expected: Transcript | undefined, patienceMs: number): Promise<Transcript> {
+    const stage = this.#stage;
+    const device = stage.device(this.#devices[0] ?? 0);
+    try {
+      if (phase === 2) await stage.core.suspend().finally(() => stage.core.resume());
+      if (phase === 3 && device) await stage.unbind(device).then(() => stage.bind(device));
+    } catch (error) {
+      return new Map([['lifecycle', codeOf(error)]]);
+    }
+    const due = expected && Number(expected.get('event count') ?? 0);
+    return (await this.#round(phase === 1 ? BURST : 1, due, patienceMs)).set('lifecycle', 'ok');
+  }
+}
+
+export const PHASES = [0, 1, 2, 3];

@@ -1,0 +1,93 @@
+/** All that the trials of one crash test share. */
+import { InputError } from '../base/errors.ts';
+import { suggest } from '../base/suggest.ts';
+import type { DriverHost } from '../host/index.ts';
+import type { CrashtestOptions } from './api.ts';
+import { guessArguments } from './arguments.ts';
+import type { Pretence, Settings } from './protocol.ts';
+import { parametersOf } from './source-text.ts';
+import { type Setup, setUp } from './stage.ts';
+import { formatStep, type Step } from './steps.ts';
+import { readManifest, readSubject } from './subject.ts';
+import { type Pace, paceOf, WatchedDriver } from './watched-driver.ts';
+
+export class Rig {
+  readonly setup: Setup;
+  readonly driver: WatchedDriver;
+  readonly options: CrashtestOptions;
+  /** The text of each callback, by the name of its task. */
+  readonly sources: Record<string, string>;
+  pretence: Pretence = { presets: {}, port: '/dev/null' };
+  /** The names of the devices under test, and the indexes of those that have been seen to bind. */
+  devices: readonly string[] = [];
+  readonly binding = new Set<number>();
+  /** The calls that have been seen to succeed, so that their arguments are not to blame for an error. */
+  readonly workingCalls = new Map<string, Step>();
+
+  private constructor(
+    setup: Setup,
+    driver: WatchedDriver,
+    options: CrashtestOptions,
+    sources: Rig['sources'],
+  ) {
+    this.setup = setup;
+    this.driver = driver;
+    this.options = options;
+    this.sources = sources;
+  }
+
+  /** Rejects with an `InputError` when `module` is not a driver. */
+  static async open(module: string, options: CrashtestOptions, host: DriverHost): Promise<Rig> {
+    const subject = await readSubject(module, options, host);
+    const driver = new WatchedDriver(subject, options.seed ?? 1, host);
+    let sources = {};
+    const manifest = await readManifest(
+      await driver.module(paceOf(subject.worker.timeoutMs, Infinity)),
+      async () => {
+        sources = await driver.agent.ask('sources');
+      },
+    );
+    const unknown = Object.keys(options.calls ?? {}).find((op) => !manifest.ops.includes(op));
+    if (unknown !== undefined)
+      throw new InputError(`${module} has no op '${unknown}'${suggest(unknown, manifest.ops)}`);
+    return new Rig(setUp(subject, manifest), driver, options, sources);
+  }
+
+  pace(slowness: number): Pace {
+    return paceOf(this.setup.worker.timeoutMs, slowness);
+  }
+
+  settings({ patience }: Pace, extra: Partial<Settings>): Settings {
+    const { worker, hardware, files } = this.setup;
+    const { code } = this.driver;
+    return {
+      deadlineMs: worker.timeoutMs,
+      patience,
+      census: undefined,
+      explain: false,
+      madeUp: hardware === 'made-up' ? this.devices : [],
+      pretence: this.pretence,
+      locks: {
+        rwsem: code.includes('Rwsem'),
+        asyncMutexFrom: code.includes('async-mutex') ? files.at(-1) : undefined,
+      },
+      ...extra,
+    };
+  }
+
+  /** Whether the arguments of `op` have to be guessed. */
+  guesses(op: string): boolean {
+    return !this.options.calls?.[op] && parametersOf(this.sources[`op:${op}`] ?? '').length > 0;
+  }
+
+  argumentsOf({ name = '', value = 'named' }: Step): readonly unknown[] {
+    return (
+      this.options.calls?.[name] ?? guessArguments(parametersOf(this.sources[`op:${name}`] ?? ''), value)
+    );
+  }
+
+  /** Whether a call has arguments that the op can be expected to handle. */
+  isFair({ verb, name = '', value }: Step): boolean {
+    return !this.guesses(name) || this.workingCalls.has(formatStep({ verb, name, value }));
+  }
+}

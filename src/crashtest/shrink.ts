@@ -1,0 +1,35 @@
+import type { Step } from './steps.ts';
+
+const MAX_TRIES = 60;
+const TROUBLES = [['delay'], ['overlap'], ['pause'], ['fail'], ['lie', 'from'], ['from']] as const;
+
+/** A part of `steps` that still `shows` the bug, from which no one step or trouble can be left out. */
+export async function shrink(steps: readonly Step[], shows: (steps: readonly Step[]) => Promise<boolean>) {
+  let best = steps;
+  let tries = 0;
+  const adopt = async (candidate: readonly Step[]) => {
+    if (tries++ >= MAX_TRIES || !(await shows(candidate))) return false;
+    best = candidate;
+    return true;
+  };
+  const dropRuns = async (size: number) => {
+    const before = best.length;
+    for (let end = best.length; end > 0; end -= size) {
+      const start = Math.max(0, end - size);
+      if (best.length > end - start) await adopt(best.toSpliced(start, end - start));
+    }
+    return best.length < before;
+  };
+  for (let size = best.length >> 1; size > 1; size >>= 1) await dropRuns(size);
+  // Leaving one step out can make another needless, as with a probe and its remove.
+  while (await dropRuns(1));
+  if (best.length > 3) await dropRuns(2);
+  for (const index of best.keys()) {
+    for (const keys of TROUBLES) {
+      const step = best[index];
+      if (step?.[keys[0]] === undefined) continue;
+      await adopt(best.with(index, { ...step, ...Object.fromEntries(keys.map((key) => [key, undefined])) }));
+    }
+  }
+  return best;
+}

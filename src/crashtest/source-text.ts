@@ -1,0 +1,76 @@
+/** What the tester reads out of a driver's bundled code: parameter names, constants and where things stand. */
+import { type Function as FunctionNode, type Node, parseExpressionAt, tokenizer, tokTypes } from 'acorn';
+import { recursive } from 'acorn-walk';
+import { BUNDLE_NAME } from '../driver/wire/protocol.ts';
+
+const OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
+
+/** A function's text, which may be a method's, as a tree whose positions are `shift` too high. */
+function parseFunction(text: string): { node: FunctionNode; shift: number } | undefined {
+  for (const [before, after] of [
+    ['', ''],
+    ['{', '}'],
+  ] as const) {
+    try {
+      const parsed = parseExpressionAt(before + text + after, 0, OPTIONS);
+      const [property] = parsed.type === 'ObjectExpression' ? parsed.properties : [];
+      const node = property?.type === 'Property' ? property.value : parsed;
+      if (node.type === 'FunctionExpression' || node.type === 'ArrowFunctionExpression') {
+        return { node, shift: before.length };
+      }
+    } catch {
+      // It is in the other form, or is native code.
+    }
+  }
+  return undefined;
+}
+
+/** The parameters that an op must be given, after `dev`. One that is taken apart is `{}` or `[]`. */
+export function parametersOf(text: string): string[] {
+  const parameters = parseFunction(text)?.node.params.slice(1) ?? [];
+  const optional = parameters.findIndex(({ type }) => type === 'AssignmentPattern' || type === 'RestElement');
+  return parameters
+    .slice(0, optional < 0 ? undefined : optional)
+    .map((it) => (it.type === 'Identifier' ? it.name : it.type === 'ArrayPattern' ? '[]' : '{}'));
+}
+
+/** The whole numbers that the code mentions, each once, the largest first: those are likeliest to be IDs. */
+export function constantsOf(code: string): number[] {
+  const found = new Set<number>();
+  for (const token of tokenizer(code, OPTIONS)) {
+    const value = token.type === tokTypes.num ? Number(code.slice(token.start, token.end)) : 0;
+    if (Number.isInteger(value) && value > 0 && value < 2 ** 32) found.add(value);
+  }
+  return [...found].sort((a, b) => b - a);
+}
+
+/** Where in `text` the function returns `returned`; its start when that cannot be told. */
+function offsetOfReturn(text: string, returned: string): number {
+  const parsed = parseFunction(text);
+  if (!parsed) return 0;
+  const results: Node[] = [];
+  recursive(parsed.node.body, undefined, {
+    Function() {},
+    ReturnStatement: ({ argument }) => void (argument && results.push(argument)),
+  });
+  const textOf = ({ start, end }: Node) => text.slice(start - parsed.shift, end - parsed.shift);
+  const names = returned.split('|');
+  const spelled = results.filter((result) =>
+    textOf(result)
+      .split(/[\s?:]+/)
+      .some((word) => names.some((name) => word === name || word.endsWith(`.${name}`))),
+  );
+  const computed = results.filter((result) => !/^(0|void 0|-.*)$/.test(textOf(result)));
+  const [only, other] = spelled.length > 0 ? spelled : computed;
+  return only && (!other || spelled.length > 0) ? (spelled.at(-1) ?? only).start - parsed.shift : 0;
+}
+
+/** A one-frame stack for the function with this text. `returned` has the spellings of a result, with `|` between. */
+export function frameOf(code: string, text: string, returned?: string): string | undefined {
+  const start = code.indexOf(text);
+  if (start < 0) return undefined;
+  const lines = code
+    .slice(0, start + (returned === undefined ? 0 : offsetOfReturn(text, returned)))
+    .split('\n');
+  return `    at ${BUNDLE_NAME}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
+}
