@@ -7,7 +7,7 @@ export function digits(value: number): string {
 }
 
 export function amount(value: number, unit: string): string {
-  if (unit === '×' || unit === '%' || unit === '') return `${digits(value)}${unit}`;
+  if (unit === '×' || unit.startsWith('%') || unit === '') return `${digits(value)}${unit}`;
   if (!unit.endsWith('/s')) return `${digits(value)} ${unit}`;
   return `${compact(value)} ${unit}`;
 }
@@ -33,13 +33,13 @@ export function count(number: number, noun: string): string {
 
 /** Where and how a result was measured. */
 export function describeRun({ machine, options, drivercore, date, interrupted }: BenchResult): string[] {
-  const { durationMs, runs, seed, ...workload } = options;
+  const { durationMs, runs, seed, traced, ...workload } = options;
   const given = Object.entries(workload).map(([name, value]) => `, ${name} ${JSON.stringify(value)}`);
   const memory = `${digits(machine.memoryBytes / 2 ** 30)} GiB`;
   return [
     `drivercore ${drivercore} on Node ${machine.node}, ${machine.os}, ${date.slice(0, 10)}`,
     `${machine.cpu}, ${count(machine.cores, 'core')}, ${memory}, load ${digits(machine.load)} at the start`,
-    `Median of ${count(runs, 'run')} of ${durationMs} ms, seed ${seed}${given.join('')}`,
+    `Median of ${count(runs, 'run')} of ${durationMs} ms, seed ${seed}${given.join('')}${traced ? ', traced' : ''}`,
     ...(interrupted ? ['Interrupted: cells or runs are missing'] : []),
   ];
 }

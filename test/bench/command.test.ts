@@ -52,7 +52,7 @@ describe('the suites', { timeout: 170_000 }, () => {
       '1',
       '--hold',
       '2ms',
-      ...only('bus', 'chain of 100'),
+      ...only('matcher', 'chain of 100'),
       '--trace',
       'trace.json',
     ];

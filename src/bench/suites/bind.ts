@@ -1,6 +1,6 @@
 import { count, time } from '../format.ts';
 import { sessionOfRigs } from '../rigs.ts';
-import { type Cell, check, OURS, type Session, type Suite } from '../suite.ts';
+import { type Cell, check, OURS, type Session, type Suite, type Workload } from '../suite.ts';
 import { type CrowdWork, crowdRig } from '../workloads/crowds.ts';
 import { runLanes } from '../workloads/lanes.ts';
 import { type StormWork, stormRig } from '../workloads/storm.ts';
@@ -8,16 +8,26 @@ import { notOnRealHardware, onSubject, type SubjectWork } from '../workloads/sub
 
 type Work = StormWork | CrowdWork;
 
-function stormCells(serial: boolean, threads: readonly number[], holds: readonly number[]): Cell<Work>[] {
-  return holds.flatMap((holdUs, at) => {
-    const chart = `${serial ? 'serial' : 'shared'} bus${holdUs > 0 ? `, ${time(holdUs)} callbacks` : ''}`;
-    return (at === 0 ? threads : threads.slice(-1)).map((matchers) => ({
+function stormCells(serial: boolean, { threads = [0, 1, 2], hold }: Workload): Cell<Work>[] {
+  const busWith = (holdUs: number) =>
+    `${serial ? 'serial' : 'shared'} bus${holdUs > 0 ? `, ${time(holdUs)} callbacks` : ''}`;
+  const devicesOnly = (hold === undefined ? [0, 1000] : [hold]).map(
+    (holdUs): Cell<Work> => ({
+      name: `${busWith(holdUs)}, devices only`,
+      unit: 'plugs/s',
+      work: { kind: 'storm', serial, matchers: 0, visited: false, holdUs },
+    }),
+  );
+  const chart = busWith(hold ?? 0);
+  const storms = threads.map(
+    (matchers): Cell<Work> => ({
       name: `${chart}, ${count(matchers, 'matcher')}`,
       unit: 'plugs/s',
-      work: { kind: 'storm', serial, matchers, holdUs },
-      ...(at === 0 && { curve: { chart, axis: 'matcher threads', x: matchers } }),
-    }));
-  });
+      work: { kind: 'storm', serial, matchers, visited: true, holdUs: hold ?? 0 },
+      curve: { chart, axis: 'matcher threads', x: matchers },
+    }),
+  );
+  return [...devicesOnly, ...storms];
 }
 
 function crowdCell(devices: number, chained: boolean): Cell<Work> {
@@ -36,15 +46,12 @@ function crowdCell(devices: number, chained: boolean): Cell<Work> {
 export default {
   summary: 'a hot-plug storm under matcher threads, and binding at scale',
   uses: ['threads', 'hold'],
-  cells({ threads = [0, 1, 2], hold }) {
-    const holds = hold === undefined ? [0, 1000] : [hold];
-    return [
-      ...stormCells(false, threads, holds),
-      ...stormCells(true, threads, holds),
-      ...[1000, 10_000].map((devices) => crowdCell(devices, false)),
-      ...[100, 1000].map((devices) => crowdCell(devices, true)),
-    ];
-  },
+  cells: (context) => [
+    ...stormCells(false, context),
+    ...stormCells(true, context),
+    ...[1000, 10_000].map((devices) => crowdCell(devices, false)),
+    ...[100, 1000].map((devices) => crowdCell(devices, true)),
+  ],
   contenders: [
     {
       name: OURS,

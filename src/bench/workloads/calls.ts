@@ -3,7 +3,7 @@ import type { Isolation } from '../../core/port.ts';
 import { type Exported, inChild } from '../child.ts';
 import { sessionOfRigs } from '../rigs.ts';
 import { type Contender, type Context, check, OURS, type Run, type Sample } from '../suite.ts';
-import { bindEchoes, calm, onNewCore } from './fixtures.ts';
+import { bindEchoes, calm, longWarmUp, onNewCore } from './fixtures.ts';
 import { type Lane, runLanes } from './lanes.ts';
 
 export interface CallWork {
@@ -101,10 +101,9 @@ export function callContender(
     }
     const connected = await connect(first, context);
     await calm();
-    // Both sides have much code to compile, and the compiler needs one of the cores for that.
-    const warmUp = { durationMs: 3 * context.durationMs };
     return {
-      measure: (work: CallWork, run: Run) => measureCalls(connected.callees, work, run.warmUp ? warmUp : run),
+      measure: (work: CallWork, run: Run) =>
+        measureCalls(connected.callees, work, run.warmUp ? longWarmUp(context) : run),
       close: () => connected.close(),
     };
   }

@@ -7,7 +7,7 @@ import type { Fields } from '../../base/device-types.ts';
 import type { Device, Driver } from '../../core/api.ts';
 import type { Core, DriverOptions } from '../../runtime/api.ts';
 import { createRuntime, type RuntimeOptions } from '../../runtime/index.ts';
-import { type Context, check } from '../suite.ts';
+import { type Context, check, type Run } from '../suite.ts';
 
 /** Gives what `build` makes of a new core, which is closed again if that fails. */
 export async function onNewCore<T>(
@@ -73,4 +73,9 @@ export async function coreShareOver(ms: number): Promise<number> {
 /** Lets work in the background end, such as the start of a spare worker. It gives up after two seconds. */
 export async function calm(): Promise<void> {
   for (let tries = 0; tries < 40 && (await coreShareOver(50)) > 0.25; tries++);
+}
+
+/** For work on which host and worker both have much code to compile, with no core left for the compiler. */
+export function longWarmUp({ durationMs }: Context): Pick<Run, 'durationMs'> {
+  return { durationMs: 3 * durationMs };
 }

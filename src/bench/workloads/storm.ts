@@ -7,13 +7,15 @@ import type { Core } from '../../runtime/api.ts';
 import type plug from '../drivers/plug.ts';
 import { mostAtOnce } from '../stats.ts';
 import { type Context, check, type Run, type Sample, type Session } from '../suite.ts';
-import { calm, driverCopy, onNewCore } from './fixtures.ts';
+import { calm, driverCopy, longWarmUp, onNewCore } from './fixtures.ts';
 import { runLanes } from './lanes.ts';
 
 export interface StormWork {
   readonly kind: 'storm';
   readonly serial: boolean;
   readonly matchers: number;
+  /** Whether a driver comes and goes too. Its workers' starts take much of the processor. */
+  readonly visited: boolean;
   /** The time inside each probe and each remove. */
   readonly holdUs: number;
 }
@@ -63,7 +65,7 @@ class Storm {
     this.#random = new Random(seed);
   }
 
-  async measure(visitor: string, { durationMs }: Run): Promise<Sample> {
+  async measure(visitor: string, { durationMs }: Pick<Run, 'durationMs'>): Promise<Sample> {
     const core = this.#core;
     const stopListening = core.on('uevent', ({ ACTION, DEVPATH }) => {
       if (ACTION === 'bind') this.#awaited.get(DEVPATH)?.resolve();
@@ -77,10 +79,14 @@ class Storm {
     }));
     const start = performance.now();
     // However short the run, it lasts until the visitor has come and gone once.
-    const plugging = runLanes(ports, (ms) => this.#raging && (ms < durationMs || this.#visits === 0));
+    const { visited, matchers } = this.#work;
+    const plugging = runLanes(
+      ports,
+      (ms) => this.#raging && (ms < durationMs || (visited && this.#visits === 0)),
+    );
     // Two batches, so that the threads have one while the answers to the other are checked.
-    const matching = this.#work.matchers > 0 ? [this.#match(), this.#match()] : [];
-    const all = [plugging, this.#visit(visitor), ...matching];
+    const matching = matchers > 0 ? [this.#match(), this.#match()] : [];
+    const all = [plugging, ...(visited ? [this.#visit(visitor)] : []), ...matching];
     await Promise.allSettled(all.map((part) => part.finally(() => (this.#raging = false))));
     const seconds = (performance.now() - start) / 1000;
     clearTimeout(giveUp);
@@ -91,7 +97,8 @@ class Storm {
     const atOnce = mostAtOnce(this.#spans);
     check(!this.#work.serial || atOnce === 1, `${atOnce} callbacks ran at once on a serial bus`);
     const lookups = this.#lookups > 0 && { 'look-ups/s': this.#lookups / seconds };
-    const extra = { 'drivers/s': this.#visits / seconds, ...lookups, 'callbacks at once': atOnce };
+    const visits = visited && { 'drivers/s': this.#visits / seconds };
+    const extra = { ...visits, ...lookups, 'callbacks at once': atOnce };
     return { ...(await plugging), extra };
   }
 
@@ -174,7 +181,10 @@ export function stormRig({ serial, matchers }: StormWork, context: Context): Pro
     await core.settle();
     const visitor = moduleOf(context, RESIDENTS);
     return {
-      measure: (work, run) => new Storm(core, work, run.seed).measure(visitor, run).finally(calm),
+      measure: (work, run) =>
+        new Storm(core, work, run.seed)
+          .measure(visitor, run.warmUp ? longWarmUp(context) : run)
+          .finally(calm),
       close: () => core.close(),
     };
   });
