@@ -11,10 +11,11 @@ import {
   Parser,
 } from 'yaml';
 import { InputError } from '../base/errors.ts';
-import { isPrompt } from '../base/prompt.ts';
 import { type Path, type Problem, quoted } from '../input/shape.ts';
+import { NO_BREAK_LAYOUT, withoutWrapping } from './pasted.ts';
 
 const MAX_DEPTH = 64;
+const MAX_TOKENS = 1_000_000;
 /** Counting what an alias stands for each time that it is used. */
 const MAX_VALUES = 2_000_000;
 
@@ -34,16 +35,6 @@ interface Child {
   readonly keyOffset: number;
 }
 
-/** Blanks a first or last line such as `me@host:~$ cat board.yaml`, pasted along with what it printed. */
-function withoutPrompts(text: string): string {
-  const lines = text.split('\n');
-  for (const index of [lines.findIndex((line) => line.trim()), lines.findLastIndex((line) => line.trim())]) {
-    const line = lines[index] ?? '';
-    if (isPrompt(line) && !/^(?:["'{]|[\w-]+:\s)/.test(line)) lines[index] = '';
-  }
-  return lines.join('\n');
-}
-
 export class BoardDocument {
   readonly file: string;
   /** JSON has no hexadecimal, so its numbers say less about what their writer meant. */
@@ -55,7 +46,7 @@ export class BoardDocument {
 
   constructor(text: string, file: string) {
     this.file = file;
-    this.#text = withoutPrompts(text);
+    this.#text = withoutWrapping(text);
     this.isJson = /^\s*\{\s*"/.test(this.#text);
     this.#root = this.#partOf(this.#parse().contents, 0);
   }
@@ -86,7 +77,7 @@ export class BoardDocument {
       .sort((a, b) => a.offset - b.offset)
       .map(({ path, inKey, message }) => `${this.placeOf(path, inKey)}: ${message}`);
     const distinct = [...new Set(lines)];
-    const rest = distinct.length > MOST_SHOWN ? [`and ${distinct.length - MOST_SHOWN} more`] : [];
+    const rest = distinct.length > MOST_SHOWN ? ['and more'] : [];
     return new InputError([...distinct.slice(0, MOST_SHOWN), ...rest].join('\n'));
   }
 
@@ -113,8 +104,16 @@ export class BoardDocument {
   *#tokens() {
     const parser = new Parser(this.#lines.addNewLine);
     this.#lines.addNewLine(0);
+    let count = 0;
     for (const lexeme of new Lexer().lex(this.#text)) {
-      yield* parser.next(lexeme);
+      // Each costs some hundreds of bytes until the file is parsed.
+      if (++count > MAX_TOKENS)
+        throw this.#errorAt(parser.offset, `the file passes the limit of ${MAX_TOKENS} YAML tokens`);
+      for (const token of parser.next(lexeme)) {
+        yield token;
+        // Only the first error is shown, and each one is costly.
+        if (token.type === 'error') return;
+      }
       // The stack also holds the document and the scalar being read.
       if (parser.stack.length > MAX_DEPTH + 2) throw this.#tooDeep(parser.offset);
     }
@@ -130,6 +129,9 @@ export class BoardDocument {
     const composer = new Composer({ uniqueKeys: false, resolveKnownTags: false });
     const [document, ...more] = composer.compose(this.#tokens(), true, this.#text.length);
     if (!document) throw this.#errorAt(0, 'the file is empty');
+    const noBreak = NO_BREAK_LAYOUT.exec(this.#text);
+    if (noBreak)
+      throw this.#errorAt(noBreak.index + noBreak[0].length - 1, 'a no-break space; type an ordinary one');
     const trouble = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
     if (trouble)
       throw this.#errorAt(trouble.pos[0], `not valid ${this.isJson ? 'JSON' : 'YAML'}: ${trouble.message}`);

@@ -22,6 +22,8 @@ import {
 } from './schema.ts';
 
 const MAX_BOARD_BYTES = 8 * 2 ** 20;
+/** More than a message shows. Past them, entries are no longer checked. */
+const MAX_PROBLEMS = 100;
 
 interface Entry {
   /** `FILE:LINE:COLUMN`, for messages. */
@@ -116,6 +118,7 @@ class BoardReader {
   }
 
   #attempt<T>(path: Path, read: () => T): T[] {
+    if (this.#problems.length >= MAX_PROBLEMS) return [];
     try {
       return [read()];
     } catch (error) {

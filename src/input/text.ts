@@ -1,8 +1,11 @@
 /** The one place where a user's file becomes text. */
 import { createReadStream } from 'node:fs';
+import { stripVTControlCharacters } from 'node:util';
 import { codeOf, InputError, messageOf } from '../base/errors.ts';
 
 const MAX_TEXT_BYTES = 64 * 2 ** 20;
+const MAX_LINES = 2_000_000;
+const MAX_LINE_LENGTH = 2_000_000;
 
 const FILE_TROUBLES: Readonly<Record<string, string>> = {
   ENOENT: 'no such file',
@@ -50,6 +53,18 @@ export function encodingOf(bytes: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be'
   if (first && second === 0 && third && fourth === 0) return 'utf-16le';
   if (first === 0 && second && third === 0 && fourth) return 'utf-16be';
   return 'utf-8';
+}
+
+/** The lines of a command's saved output, without the codes that coloured them. */
+export function outputLines(text: string, file: string): string[] {
+  const lines = text.split('\n', MAX_LINES + 1);
+  if (lines.length > MAX_LINES)
+    throw new InputError(`${file}:${lines.length}: past the limit of ${MAX_LINES} lines`);
+  return lines.map((line, index) => {
+    if (line.length > MAX_LINE_LENGTH)
+      throw new InputError(`${file}:${index + 1}: longer than the limit of ${MAX_LINE_LENGTH} characters`);
+    return line.includes('\x1b') ? stripVTControlCharacters(line) : line;
+  });
 }
 
 /** The 1-based line on which `offset` lies. */

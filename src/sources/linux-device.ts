@@ -104,7 +104,7 @@ const USB_ALIAS = new RegExp(
 
 /** The last resort, for a recording that was cut down to its modalias. */
 function idsInAlias(device: LinuxDevice, form: RegExp): Fields {
-  const parts = Object.entries(form.exec(modaliasOf(device) ?? '')?.groups ?? {});
+  const parts = Object.entries<string | undefined>(form.exec(modaliasOf(device) ?? '')?.groups ?? {});
   const ids = parts.map(([key, text = '']) => [key, Number(`0x${text.replace(/sc|i/g, '')}`)] as const);
   return Object.fromEntries(ids.filter(([, id]) => Number.isInteger(id)));
 }

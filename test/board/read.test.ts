@@ -113,6 +113,11 @@ describe('as people save it', () => {
     expect(await specsOf(nic(vendor))).toMatchObject([{ vendor: Number.parseInt(vendor, 16) }]);
   });
 
+  test('JSON with comment lines', async () => {
+    const text = '// The lab\n{\n  // Outside\n  "devices": [{ "bus": "platform", "name": "a" }]\n}';
+    expect(await specsOf(text)).toEqual([{ bus: 'platform', name: 'a' }]);
+  });
+
   test('any list of devices reads the same from YAML and from JSON', async () => {
     const file = save('');
     const id = fc.nat(0xffff);
@@ -139,6 +144,7 @@ describe('refusals', () => {
     ],
     ['devices: [\n', 'board.yaml:2:1: not valid YAML: '],
     ['{ "devices": [} ', 'board.yaml:1:15: not valid JSON: '],
+    ['drivers:\n\u00a0 - a', 'board.yaml:2:1: a no-break space; type an ordinary one'],
     ['divers: []', "board.yaml:1:1: unknown key 'divers'; did you mean 'drivers'?"],
     ['devices: []\ndevices: []', "board.yaml:2:1: the key 'devices' is given twice"],
     ['devices: []\n---\ndrivers: []', 'board.yaml:2:1: a second document'],
@@ -198,6 +204,11 @@ describe('refusals', () => {
   test('lists every problem, in the order of the file', async () => {
     const lines = (await refusal(`${nic('zz')}drivers: [7]\nsource: []`)).split('\n');
     expect(lines.map((line) => line.split(':')[1])).toEqual(['2', '3', '4']);
+  });
+
+  test('shows the first twenty of many problems', async () => {
+    const lines = (await refusal(`drivers:\n${'  - 7\n'.repeat(500)}`)).split('\n');
+    expect(lines.slice(19)).toEqual([expect.stringContaining('board.yaml:21:5'), 'and more']);
   });
 
   test('states its limits', async () => {

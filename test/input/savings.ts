@@ -14,6 +14,8 @@ export const savings: Record<string, (text: string) => string | Uint8Array> = {
   'big-endian UTF-16': (text) => Buffer.from(`\uFEFF${text}`, 'utf16le').swap16(),
   'a prompt above it': (text) => `me@host:~/lab$ cat saved\n${text}`,
   'a prompt below it': (text) => `${text.trimEnd()}\nme@host:~/lab$ `,
+  'a Markdown fence': (text) => `\`\`\`text\n${text.trimEnd()}\n\`\`\`\n`,
+  'spaces at the ends of lines': (text) => text.replaceAll('\n', '  \n'),
   "root's prompt above it": (text) => `[root@host ~]# cat saved\n${text}`,
 };
 

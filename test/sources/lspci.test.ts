@@ -64,6 +64,7 @@ test('reads BARs, with the sizes that -vv prints, and the interrupt', () => {
 test.for(
   Object.entries({
     ...savings,
+    colours: (text: string) => text.replace(/^\S+/gm, '\x1b[01;31m$&\x1b[m'),
     'indented as a whole': (text: string) => text.replace(/^/gm, '    '),
     'a name in Latin-1': (text: string) => Buffer.from(text.replace('Acme', 'M\xfcller'), 'latin1'),
   }),
@@ -78,6 +79,8 @@ test.for<[string, string]>([
   [ONE.replace(' 29', ' 2g'), "f:2: expected a byte as two hexadecimal digits, not '2g'"],
   [ONE.replace(' 29', ''), 'f:2: only 15 bytes'],
   [ONE.replace(/^20:.*\n/m, ''), "f:1: 0000:00:03.0 lacks the line '20:'"],
+  ['\n'.repeat(2_000_000), 'f:2000001: past the limit of 2000000 lines'],
+  ['0'.repeat(2_000_001), 'f:1: longer than the limit of 2000000 characters'],
   [ONE + ONE, 'f:7: 0000:00:03.0 is already on line 1'],
   [ONE + ONE.replace('00:03.0', '00:03,1'), 'f:8: 0000:00:03.0 already has bytes at this offset'],
 ])('refuses a bad dump: %#', ([text, message]) => {

@@ -2,6 +2,7 @@
 import { InputError } from '../../base/errors.ts';
 import { hex } from '../../buses/ids.ts';
 import { quoted } from '../../input/shape.ts';
+import { outputLines } from '../../input/text.ts';
 
 export interface DumpedFunction {
   /** `DDDD:BB:DD.F` */
@@ -29,7 +30,7 @@ const ROW_BYTES = 16;
 const MAX_FUNCTIONS = 65_536;
 
 /** `lspci -PP` puts the path of bridges before the address. */
-const HEADING = /^(?:([0-9a-f]{4,8}):)?(?:[0-9a-f:.]+\/)*([0-9a-f]{2}:[01][0-9a-f]\.[0-7])(?:\s|$)/i;
+const HEADING = /^(?:([0-9a-f]{4,8}):)?(?:[0-9a-f:.]+\/){0,255}([0-9a-f]{2}:[01][0-9a-f]\.[0-7])(?:\s|$)/i;
 const ROW = /^([0-9a-f]{2,4}):(?:\s+(.*))?$/i;
 const REGION = /^Region ([0-5]): .*\[size=(\d+)([KMGT]?)\]/;
 
@@ -39,7 +40,7 @@ export function parseDump(text: string, file: string): DumpedFunction[] {
   const refuse: Refuse = (line, cause) => new InputError(`${file}:${line}: ${cause}`);
   const drafts = new Map<string, Draft>();
   let draft: Draft | undefined;
-  for (const [index, raw] of text.split('\n').entries()) {
+  for (const [index, raw] of outputLines(text, file).entries()) {
     const [line, content] = [index + 1, raw.trim()];
     const margin = raw.length - raw.trimStart().length;
     const heading = HEADING.exec(content);

@@ -2,6 +2,7 @@
 import { InputError } from '../../base/errors.ts';
 import { isPrompt } from '../../base/prompt.ts';
 import { quoted } from '../../input/shape.ts';
+import { outputLines } from '../../input/text.ts';
 import type { LinuxDevice } from '../linux-device.ts';
 
 export interface RecordedDevice extends LinuxDevice {
@@ -28,7 +29,7 @@ export function parseRecording(text: string, file: string): RecordedDevice[] {
   const drafts = new Map<string, Draft>();
   let draft: Draft | undefined;
   let inParagraph = false;
-  for (const [index, raw] of text.split('\n').entries()) {
+  for (const [index, raw] of outputLines(text, file).entries()) {
     const [line, content] = [index + 1, raw.trimStart()];
     const [, tag, payload = ''] = TAGGED.exec(content) ?? [];
     if (tag === 'P') {
@@ -42,7 +43,7 @@ export function parseRecording(text: string, file: string): RecordedDevice[] {
       draft = { devpath, line, lastLine: line, properties: new Map(), attributes: new Map() };
       drafts.set(devpath, draft);
       inParagraph = true;
-    } else if (content === '' || (!tag && !content.startsWith('#') && isPrompt(content))) {
+    } else if (/^(?:```\w*\s*)?$/.test(content) || (!tag && !content.startsWith('#') && isPrompt(content))) {
       inParagraph = false;
     } else if (tag) {
       if (!draft || !inParagraph) throw refuse(line, "a device's paragraph must begin with its 'P:' line");
@@ -97,7 +98,8 @@ function addLine({ properties, attributes }: Draft, tag: string, payload: string
   } else if (tag === 'H') {
     attributes.set(name, new Uint8Array(Buffer.from(trimmed, 'hex')));
   } else if (tag === 'A') {
-    const text = unescaped(value ?? '');
+    // Spaces after the final newline are an editor's.
+    const text = unescaped(trimmed.endsWith('\\n') ? (value ?? '').trimEnd() : (value ?? ''));
     if (text === undefined) return `${quoted(name)} ends in half an escape; is the recording truncated?`;
     attributes.set(name, text);
   }
