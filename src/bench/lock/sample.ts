@@ -36,7 +36,7 @@ export async function sampleOf(
     return { value: waits.p99 / 1000, waits, extra };
   }
   const threads = await run(false, durationMs);
-  const timed = await run(true, durationMs);
+  const timed = await run(true, durationMs / 2);
   return {
     value: rateOf(threads),
     perThread: threads.map((thread) => thread.acquired),
