@@ -32,6 +32,8 @@ async function addressBits(registers: Registers): Promise<number> {
 }
 
 export async function readMac(registers: Registers): Promise<Buffer> {
+  // The last driver may have died in the middle of an exchange, with the chip still selected.
+  await registers.write16(CONTROL, 0);
   const width = await addressBits(registers);
   const contents = Buffer.alloc(2 << width);
   let sum = 0;

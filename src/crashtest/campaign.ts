@@ -14,8 +14,8 @@ import { isHostsOwnBus } from './subject.ts';
 import type { TrialRecord } from './trial.ts';
 
 const MAX_DEVICES = 8;
-/** Starting a worker costs more than a case does, so the cases share about this many. */
-const WORKERS = 24;
+/** Starting a worker costs more than a case does, so this many share one. */
+const CASES_A_WORKER = 32;
 const DEFAULT_SEQUENCES = 16;
 const LIFECYCLE = 'probe, remove and probe again';
 
@@ -78,19 +78,16 @@ class Campaign {
       options.sequences ?? DEFAULT_SEQUENCES,
     );
     const { index, count } = options.shard ?? { index: 1, count: 1 };
-    const size = Math.ceil(cases.length / WORKERS);
-    const batches = Array.from({ length: Math.ceil(cases.length / size) }, (_, at) =>
-      cases.slice(at * size, (at + 1) * size),
-    );
-    const mine = batches.filter((_, at) => at % count === index - 1);
-    this.#total = this.#done + mine.flat().length;
-    for (const batch of mine) await this.#search.run(batch);
+    const mine = cases.filter((_, at) => at % count === index - 1);
+    this.#total = this.#done + mine.length;
+    for (let at = 0; at < mine.length; at += CASES_A_WORKER)
+      await this.#search.run(mine.slice(at, at + CASES_A_WORKER));
   }
 
   /** What the verifier takes as given when it judges a step is learnt here without being reported. */
   async #replay(steps: readonly Step[]): Promise<void> {
     const rig = this.#rig;
-    if (rig.setup.hardware === 'made-up') rig.pretence = (await findPretence(rig)) ?? rig.pretence;
+    rig.pretence = (await findPretence(rig)) ?? rig.pretence;
     for (const { verb, device, name, value } of steps) {
       if (verb === 'probe' || verb === 'cycle') rig.binding.add(device ?? 0);
       if (verb === 'call') rig.workingCalls.set(formatStep({ verb, name, value }), { verb, name, value });
@@ -112,7 +109,7 @@ class Campaign {
     rig.devices = stage.targets;
     await stage.core.close();
     const indexes = [...rig.devices.keys()].slice(0, MAX_DEVICES);
-    if (rig.setup.hardware === 'made-up') rig.pretence = (await findPretence(rig)) ?? rig.pretence;
+    rig.pretence = (await findPretence(rig)) ?? rig.pretence;
     const steps = indexes.flatMap((device) => [on('probe', device), on('unbind', device)]);
     const record = await this.#search.runPatiently(
       { scenario: LIFECYCLE, steps },
@@ -223,11 +220,18 @@ class Campaign {
         ),
     ];
     const censuses = new Map<string, Census>();
-    for (const { step, census } of await this.#search.run(plain, { census: this.#depth })) {
+    const records = await this.#search.run(plain, { census: this.#depth });
+    const [once, again] = records.filter(({ step }) => step === probe).map(({ census }) => census?.total);
+    for (const { step, census } of records) {
       if (census && !censuses.has(censusKey(step))) censuses.set(censusKey(step), census);
     }
     const actions = await this.#actions(device, survey.files, censuses);
-    return { devices, actions, census: (step) => censuses.get(censusKey(step)) };
+    return {
+      devices,
+      actions,
+      firstProbeDiffers: once !== again,
+      census: (step) => censuses.get(censusKey(step)),
+    };
   }
 }
 

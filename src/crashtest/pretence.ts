@@ -17,7 +17,10 @@ interface Attempt {
 
 /** A probe that checks a register compares it with a constant in its own code, so those are what is tried. */
 export async function findPretence(rig: Rig): Promise<Pretence | undefined> {
-  const pace = rig.pace(1);
+  const { hardware, manifest } = rig.setup;
+  if (hardware !== 'made-up' || !(manifest.bus === 'tty' || /\.read(8|16|32)\b/.test(rig.driver.code)))
+    return undefined;
+  const pace = rig.pace(4);
   let trial: Trial | undefined;
   let [probes, deaths] = [0, 0];
 
@@ -52,9 +55,10 @@ export async function findPretence(rig: Rig): Promise<Pretence | undefined> {
   }
 
   try {
-    const first =
-      rig.setup.manifest.bus === 'tty' ? { ...rig.pretence, port: PSEUDO_TERMINAL } : rig.pretence;
-    return await improve(first, await attempt(first));
+    const plain = await attempt(rig.pretence);
+    if (plain.bound || manifest.bus !== 'tty') return await improve(rig.pretence, plain);
+    const terminal = { ...rig.pretence, port: PSEUDO_TERMINAL };
+    return await improve(terminal, await attempt(terminal));
   } finally {
     await trial?.close();
   }

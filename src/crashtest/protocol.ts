@@ -25,6 +25,8 @@ export interface Census {
   readonly reads: number[];
   readonly waits: number[];
   interrupts: number;
+  /** How many requests it made in all. */
+  total: number;
 }
 
 /** What the driver is told of the devices that were made up for it. */
@@ -75,7 +77,7 @@ export interface AgentCommands {
   configure(settings: Settings): Promise<void>;
   /** The text of each callback, by the name of its task. */
   sources(): Record<string, string>;
-  beginStep(trouble: Trouble): void;
+  beginStep(trouble: Trouble, index: number): void;
   endStep(): Census;
   /** Lets a paused callback go on. */
   release(): void;
@@ -107,6 +109,8 @@ export interface Sighting {
   readonly callback?: string | undefined;
   /** What the callback returned, as source text, to tell which of its `return` statements is meant. */
   readonly returned?: string | undefined;
+  /** The index of the step in which it began, if it shows only later. */
+  readonly began?: number | undefined;
   /** Numbers the binding concerned. */
   readonly binding?: number | undefined;
   /** Another place that takes part. */

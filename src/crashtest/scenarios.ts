@@ -14,6 +14,8 @@ export interface Knowledge {
   readonly devices: readonly [number, ...number[]];
   /** Calls, reads and writes on the first device or the driver, that leave it alive. */
   readonly actions: readonly Step[];
+  /** A worker's first probe asks for more than the next, so its error paths need a fresh worker each. */
+  readonly firstProbeDiffers: boolean;
   /** The census of each of those, and of `load`, `probe`, `suspend` and `resume`. */
   census(step: Step): Census | undefined;
 }
@@ -144,11 +146,12 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
   for (const held of paused(probe).slice(0, 1)) add('unload under load', held, unload);
   add('shutdown', probe, { verb: 'shutdown' });
 
+  const fresh: Step[] = known.firstProbeDiffers ? [{ verb: 'load' }] : [];
   /** Runs `step` with trouble, between what it needs and what shows whether the driver got over it. */
   const troubled = (scenario: string, step: Step) => {
     const plain = { verb: step.verb, device: step.device, name: step.name, value: step.value };
     if (step.verb === 'load') add(scenario, step, probe);
-    else if (step.verb === 'probe') add(scenario, step, on('unbind', first), probe);
+    else if (step.verb === 'probe') add(scenario, ...fresh, step, on('unbind', first), probe);
     else if (step.verb === 'unbind') add(scenario, probe, step, probe);
     else if (step.verb === 'resume') add(scenario, probe, suspend, step, wait);
     else if (step.verb === 'suspend') add(scenario, probe, step, resume, wait);

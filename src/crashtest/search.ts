@@ -63,8 +63,8 @@ export class Search {
     const record = await runTrial(this.#rig, steps, this.#rig.pace(Infinity), extra);
     this.#count(scenario, 'cases');
     for (const bug of this.#fresh(record)) {
-      const short = how === 'shrunk' ? await this.#shrink(bug, [steps], record) : undefined;
-      this.#add(bug, scenario, short ?? steps);
+      const short = how === 'shrunk' ? await this.#shrink(bug, [{ scenario, steps }], record) : undefined;
+      this.#add(bug, short ?? { scenario, steps });
     }
     return record;
   }
@@ -120,25 +120,15 @@ export class Search {
     for (const bug of this.#fresh(record)) {
       if (this.#symptoms.has(bug.key)) continue;
       const { tries = 0 } = this.#unconfirmed.get(bug.key) ?? {};
-      const steps =
-        tries < MAX_FOLLOW_UPS
-          ? await this.#shrink(
-              bug,
-              cases.map((it) => it.steps),
-              record,
-            )
-          : undefined;
-      const again = steps && (await this.#show(bug.key, steps, Infinity));
-      if (steps && again) {
-        const source = cases.find((it) =>
-          steps.some((step) => it.steps.includes(step) && step.verb !== 'probe'),
-        );
-        this.#add(again, (source ?? cases.at(-1))?.scenario ?? '', steps);
+      const short = tries < MAX_FOLLOW_UPS ? await this.#shrink(bug, cases, record) : undefined;
+      const again = short && (await this.#show(bug.key, short.steps, Infinity));
+      if (short && again) {
+        this.#add(again, short);
         continue;
       }
       confirmed = false;
       this.#unconfirmed.set(bug.key, { bug, tries: tries + 1 });
-      const impatient = steps && (bug.sign.kind === 'hang' || bug.sign.kind === 'leak');
+      const impatient = short && (bug.sign.kind === 'hang' || bug.sign.kind === 'leak');
       if (impatient && this.#slowness < 256) this.#slowness *= 4;
     }
     const last = record.steps.at(-1);
@@ -168,22 +158,23 @@ export class Search {
   }
 
   /** The fewest steps found that show `bug` in a hasty trial; none if it does not come back. */
-  async #shrink(bug: Bug, cases: readonly (readonly Step[])[], record: TrialRecord) {
+  async #shrink({ key, sign }: Bug, cases: readonly Case[], record: TrialRecord): Promise<Case | undefined> {
     const shows = async (steps: readonly Step[]) =>
-      (await this.#show(bug.key, steps, this.#slowness)) !== undefined;
-    const all = cases.flat();
-    const upTo = all.slice(0, bug.sign.at + Number(all[0]?.verb === 'load'));
-    let before = 0;
-    const starts = cases.map((steps) => (before += steps.length) - steps.length);
-    const ownCase = upTo.slice(starts.findLast((start) => start < upTo.length));
-    const whole = record.fatal ? upTo : all;
-    for (const steps of new Map([ownCase, whole].map((it) => [it.length, it])).values()) {
-      if (await shows(steps)) return shrink(steps, shows);
+      (await this.#show(key, steps, this.#slowness)) !== undefined;
+    const all = cases.flatMap(({ steps }) => steps);
+    // A trial's record begins with the load, whether its steps do or not.
+    const index = Math.min((sign.began ?? sign.at) - Number(all[0]?.verb !== 'load'), all.length - 1);
+    let end = 0;
+    const own = cases.find(({ steps }) => (end += steps.length) > index);
+    if (!own) return undefined;
+    const whole = record.fatal ? all.slice(0, record.steps.length) : all;
+    for (const steps of cases.length > 1 ? [own.steps, whole] : [own.steps]) {
+      if (await shows(steps)) return { scenario: own.scenario, steps: await shrink(steps, shows) };
     }
     return undefined;
   }
 
-  #add({ key, facts, symptoms }: Bug, scenario: string, steps: readonly Step[]): void {
+  #add({ key, facts, symptoms }: Bug, { scenario, steps }: Case): void {
     const rig = this.#rig;
     const describe = (step: Step) =>
       describeStep(step, rig.devices, step.verb === 'call' ? describeArguments(rig.argumentsOf(step)) : '');

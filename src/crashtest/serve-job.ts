@@ -8,7 +8,8 @@ export function serveJob(): void {
   const send = (message: JobMessage) => void (process.connected && process.send?.(message, () => {}));
 
   async function run({ module, options, mutants }: Job): Promise<void> {
-    if (mutants) return (await import('./mutate/arena.ts')).runMutants(module, options, mutants, host, send);
+    if (mutants)
+      return (await import('./mutate/run-mutants.ts')).runMutants(module, options, mutants, host, send);
     const { runCampaign } = await import('./campaign.ts');
     const report = await runCampaign(module, options, host, (report, progress) =>
       send({ type: 'report', report, progress }),

@@ -142,7 +142,7 @@ export class Stage {
 
   /** Rejects with the probe's error. A probe that defers is tried again, as the core would. */
   async bind(device: Device): Promise<void> {
-    await this.#override(device, '\n');
+    await this.#override(device, this.#setup.manifest.name);
     for (let tries = 1; ; tries++) {
       try {
         return await this.core.sysfs.write(`${this.driverFolder}/bind`, device.name);

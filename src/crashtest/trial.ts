@@ -82,7 +82,7 @@ export class Trial {
       this.agent = rig.driver.agent;
       this.agent.listener = (observation) => this.#observe(observation);
       await this.unlessDead(this.agent.ask('configure', rig.settings(this.#pace, this.#extra)));
-      void this.agent.ask('beginStep', step);
+      void this.agent.ask('beginStep', step, 0);
       return instance;
     };
     try {
@@ -163,7 +163,8 @@ export class Trial {
     this.#records.push(record);
     this.#paused = deferred();
     // Steps that overlap share the trouble of the first that has any.
-    if (!disturbed || isTroubled(step) || step.delay !== undefined) void this.agent.ask('beginStep', step);
+    if (!disturbed || isTroubled(step) || step.delay !== undefined)
+      void this.agent.ask('beginStep', step, this.#records.length - 1);
     const performing = this.#perform(record);
     const held = this.#holding;
     this.#holding = undefined;

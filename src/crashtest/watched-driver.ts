@@ -25,9 +25,7 @@ export class Agent {
     this.#send({ id, name, args });
     // SAFETY: the agent replies with the result of the command of that name.
     const reply = new Promise<unknown>((resolve) => this.#replies.set(id, resolve));
-    return reply as Promise<
-      Awaited<ReturnType<AgentCommands[Name]>>
-    >;
+    return reply as Promise<Awaited<ReturnType<AgentCommands[Name]>>>;
   }
 
   hear(observation: Observation): void {

@@ -54,6 +54,13 @@ function reportUnfinished(): void {
   for (const task of unfinishedTasks()) {
     if (!task.isOp || task.waitsForLock || kept.some((hold) => hold.task === task)) continue;
     const message = `${task.label} waits here and never answers, even after its device is removed`;
-    report({ kind: 'hang', rule: 'wait', message, stack: task.waitsAt, callback: task.name });
+    report({
+      kind: 'hang',
+      rule: 'wait',
+      message,
+      stack: task.waitsAt,
+      began: task.step,
+      callback: task.name,
+    });
   }
 }

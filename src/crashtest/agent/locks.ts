@@ -23,7 +23,7 @@ export const keptLocks = (): Hold[] => [...holds];
 
 export function keptLock({ site, task }: Hold): Sighting {
   const message = `${task?.label ?? 'the driver'} takes a lock here and never releases it`;
-  return { kind: 'lock', rule: 'kept', message, stack: site.stack, callback: task?.name };
+  return { kind: 'lock', rule: 'kept', message, stack: site.stack, began: site.step, callback: task?.name };
 }
 
 function blockerOf({ lock, exclusive }: Hold): Hold | undefined {

@@ -72,7 +72,7 @@ export function leakOf({ what, owner, site }: Resource): Sighting {
   const article = what === 'interval timer' ? 'an' : 'a';
   const end = owner ? (owner.probeFailed ? 'a failed probe' : 'remove') : 'the driver';
   const message = `${article} ${what} created here outlives ${end}`;
-  return { kind: 'leak', rule: what, message, stack: site.stack, binding: owner?.id };
+  return { kind: 'leak', rule: what, message, stack: site.stack, began: site.step, binding: owner?.id };
 }
 
 /** The driver's line that led here; none for the runtime's own work. */

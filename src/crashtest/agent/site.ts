@@ -13,6 +13,9 @@ const isUser = (frame: string) => !isNode(frame) && !isRuntime(frame) && !isCarr
 
 /** Where something happened. Taking one is cheap: V8 formats the stack only when it is read. */
 export class Site {
+  /** The index of the trial's step that is under way. */
+  static step = 0;
+  readonly step = Site.step;
   #trace: Error | undefined;
   #frames: string[] = [];
 

@@ -1,7 +1,7 @@
 /** Whose code is running: each callback is a task, and all that it awaits or starts carries its context. */
 import { executionAsyncResource } from 'node:async_hooks';
 import { labelOf } from '../protocol.ts';
-import type { Site } from './site.ts';
+import { Site } from './site.ts';
 
 /** One probe of one device, and what follows it. */
 export class Binding {
@@ -50,6 +50,7 @@ export class Task {
   readonly binding: Binding | undefined;
   /** Its binding's epoch when it began. */
   readonly epoch: number;
+  readonly step = Site.step;
   /** True while the runtime waits for its result. */
   awaited = false;
   /** In the driver's time. */

@@ -4,7 +4,7 @@ import type { Census, Lie, Trouble } from '../protocol.ts';
 import { Random } from '../../base/random.ts';
 import { realSleep } from './clock.ts';
 import { link } from './link.ts';
-import type { Site } from './site.ts';
+import { Site } from './site.ts';
 import { type Task, within } from './tasks.ts';
 
 /** A step's first requests all count; past these, only those with a call path not seen before. */
@@ -14,7 +14,7 @@ const MAX_DELAYS_A_STEP = 12;
 const MAX_PAUSE_MS = 250;
 
 function newStep(trouble: Trouble) {
-  const census: Census = { requests: [], reads: [], waits: [], interrupts: 0 };
+  const census: Census = { requests: [], reads: [], waits: [], interrupts: 0, total: 0 };
   const delays = trouble.delay === undefined ? undefined : new Random(trouble.delay);
   return { trouble, census, delays, delayed: 0, requests: 0, reads: 0, waits: 0 };
 }
@@ -23,12 +23,13 @@ let step = newStep({});
 let pause: { readonly task: Task; readonly over: Deferred<void> } | undefined;
 const seenPaths = new Set<string>();
 
-export function beginStep(trouble: Trouble): void {
+export function beginStep(trouble: Trouble, index: number): void {
+  Site.step = index;
   step = newStep(trouble);
 }
 
 export function endStep(): Census {
-  const { census } = step;
+  const census = { ...step.census, total: step.requests };
   step = newStep({});
   return census;
 }

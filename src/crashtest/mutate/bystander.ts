@@ -3,10 +3,12 @@ import { messageOf } from '../../base/errors.ts';
 import type { Device } from '../../core/api.ts';
 import type { DriverHost } from '../../host/index.ts';
 import type { Stage } from '../stage.ts';
+import type { Subject } from '../subject.ts';
 import { ownFile } from './mutable-driver.ts';
 
 const NAME = 'crashtest-bystander';
-const CALL_EVERY_MS = 10;
+const PEER = 'crashtest-peer';
+const CALL_EVERY_MS = 20;
 /** The default deadline: what a driver in production would get. */
 const OPTIONS = { params: {}, timeoutMs: 5000, memoryMb: 256, isolation: 'thread' } as const;
 
@@ -22,6 +24,19 @@ export class Bystander {
     this.#device = device;
   }
 
+  /** Gives `device` to an unmutated copy of the driver, so that the mutant has hardware to talk to and to spare. */
+  static async addPeer(
+    stage: Stage,
+    host: DriverHost,
+    { module, worker }: Subject,
+    device: Device,
+  ): Promise<void> {
+    const instrument = { url: ownFile('mutate/switch').href, data: PEER, connect: () => () => {} };
+    await stage.core.sysfs.write(`${device.path}/driver_override`, PEER);
+    await stage.load(await host.open(module, process.cwd(), { ...worker, instrument }), {});
+    await stage.core.settle();
+  }
+
   static async start(stage: Stage, host: DriverHost): Promise<Bystander> {
     const { core } = stage;
     const device = await core.addDevice({ bus: 'platform', name: NAME });
@@ -30,7 +45,7 @@ export class Bystander {
     await core.settle();
     const bystander = new Bystander(device);
     core.on('fault', ({ driver, message }) => {
-      if (driver === NAME) bystander.#harm ??= `the bystander died: ${message}`;
+      if (driver === NAME || driver === PEER) bystander.#harm ??= `${driver} died: ${message}`;
     });
     void bystander.#keepCalling();
     return bystander;

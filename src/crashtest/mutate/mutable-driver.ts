@@ -1,6 +1,6 @@
 /** A driver's code with the faults written in, and the line to the switch in its newest worker. */
 import { pathToFileURL } from 'node:url';
-import { deferred } from '../../base/deferred.ts';
+import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
 import { workerFile } from '../../base/worker-file.ts';
 import type { DriverInstance, DriverModule, DriverServices } from '../../core/port.ts';
@@ -10,8 +10,9 @@ import type { Subject } from '../subject.ts';
 import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
 import { type MutationSite, rewrite } from './rewrite.ts';
 
-/** Enough for a driver, and little for a runaway allocation to fill. */
-const MEMORY_MB = 64;
+/** Little for a runaway allocation to fill. A driver that needs more says so in its board. */
+const MEMORY_MB = 32;
+const DEFAULT_MEMORY_MB = 256;
 const LATE_STARTS = [1, 1, 1, 2, 3, 5, 8];
 
 /** A built file of the crash tester's. */
@@ -48,7 +49,7 @@ export class MutableDriver {
         return (message) => this.#hear(message as FromSwitch);
       },
     };
-    const memoryMb = Math.min(worker.memoryMb, MEMORY_MB);
+    const memoryMb = worker.memoryMb === DEFAULT_MEMORY_MB ? MEMORY_MB : worker.memoryMb;
     this.#open = () =>
       host.open(module, process.cwd(), { ...worker, memoryMb, timeoutMs: this.timeoutMs, instrument });
   }
@@ -70,6 +71,14 @@ export class MutableDriver {
   arm(mutation: Mutation): void {
     this.reached = false;
     this.#send({ type: 'arm', mutation });
+  }
+
+  /** Resolves when the worker has shown that it lives by answering, or when it has `died`. */
+  async disarm(died: () => boolean): Promise<void> {
+    this.#hits = deferred();
+    this.#send({ type: 'arm', mutation: undefined });
+    this.#send({ type: 'tell' });
+    while (!died() && !(await finishesWithin(this.#hits.promise, 10)));
   }
 
   /** How often each site runs during `work`. */

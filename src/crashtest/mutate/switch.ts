@@ -67,12 +67,17 @@ const mutationSwitch: Instrument = (link) => {
   link.onMessage((given) => {
     // SAFETY: only the campaign holds the other end.
     const message = given as ToSwitch;
-    if (message.type === 'arm') armed = message.mutation;
+    if (message.type === 'arm') [armed, runs] = [message.mutation, 0];
     else if (message.type === 'count') hits = new Map();
-    else send({ type: 'hits', hits: hits ?? new Map() });
+    else {
+      send({ type: 'hits', hits: hits ?? new Map() });
+      hits = undefined;
+    }
   });
   return {
     definition(definition) {
+      // The peer is the same driver under another name, and is never armed.
+      if (typeof link.data === 'string') return Object.create(definition, { name: { value: link.data } });
       const ops = Object.entries(definition.ops ?? {});
       send({ type: 'ops', sources: Object.fromEntries(ops.map(([name, op]) => [name, String(op)])) });
       return definition;

@@ -4,7 +4,11 @@ import { inspect } from 'node:util';
 import { codeOf } from '../../base/errors.ts';
 import type { Stage } from '../stage.ts';
 
-const BURST = 12;
+/** What a mutant lives through: each is followed by calls. `calls` alone shows that a driver serves. */
+export const PHASES = ['burst', 'sleep', 'probe'] as const;
+export type Phase = (typeof PHASES)[number] | 'calls';
+
+const BURST = 8;
 /** How long the unmutated driver is listened to, to learn which events are due. */
 const LISTEN_MS = 50;
 
@@ -18,7 +22,7 @@ export interface Call {
 
 const text = (value: unknown) => inspect(value, { depth: 6, maxArrayLength: null, breakLength: Infinity });
 
-/** Bytes differ from call to call, past the first six, which on a network say whom they are for. */
+/** Bytes differ from call to call, past those that on a network say whom they are for. */
 function varied(args: readonly unknown[], nth: number): unknown[] {
   return args.map((arg) =>
     arg instanceof Uint8Array ? arg.map((byte, at) => (at < 14 ? byte : at * 7 + nth)) : arg,
@@ -70,19 +74,16 @@ export class Traffic {
       .set('events', this.#events.sort().join('\n'));
   }
 
-  /** Phase 0 only calls; the others are a burst, a sleep and a fresh probe, each followed by calls. */
-  async phase(phase: number, expected: Transcript | undefined, patienceMs: number): Promise<Transcript> {
+  async phase(phase: Phase, expected: Transcript | undefined, patienceMs: number): Promise<Transcript> {
     const stage = this.#stage;
     const device = stage.device(this.#devices[0] ?? 0);
     try {
-      if (phase === 2) await stage.core.suspend().finally(() => stage.core.resume());
-      if (phase === 3 && device) await stage.unbind(device).then(() => stage.bind(device));
+      if (phase === 'sleep') await stage.core.suspend().finally(() => stage.core.resume());
+      if (phase === 'probe' && device) await stage.unbind(device).then(() => stage.bind(device));
     } catch (error) {
       return new Map([['lifecycle', codeOf(error)]]);
     }
     const due = expected && Number(expected.get('event count') ?? 0);
-    return (await this.#round(phase === 1 ? BURST : 1, due, patienceMs)).set('lifecycle', 'ok');
+    return (await this.#round(phase === 'burst' ? BURST : 1, due, patienceMs)).set('lifecycle', 'ok');
   }
 }
-
-export const PHASES = [0, 1, 2, 3];

@@ -1,0 +1,6 @@
+import { contracts } from './contracts.ts';
+import { faults } from './faults.ts';
+import { leaks } from './leaks.ts';
+import { races } from './races.ts';
+
+export const specimens = [...leaks, ...faults, ...races, ...contracts];
