@@ -1,7 +1,7 @@
 /** Reading what a driver declares: its top level runs in a worker, and none of its callbacks. */
 import type { Fields } from '../base/device-types.ts';
 import { DriverError } from '../base/errors.ts';
-import type { DriverModule, DriverServices, Manifest } from '../core/port.ts';
+import type { DriverInstance, DriverModule, DriverServices, Manifest } from '../core/port.ts';
 
 function refuse(): never {
   throw new DriverError('EAGAIN', 'only the ID table of the driver is being read');
@@ -28,14 +28,36 @@ const noServices: DriverServices = {
   nextDevice: refuse,
 };
 
-/** Takes over `module`. Its worker has ended when this settles. */
-export async function readManifest(module: DriverModule): Promise<Manifest> {
-  try {
-    const instance = await module.start(noServices);
-    await instance.stop();
-    return instance.manifest;
-  } finally {
-    module.dispose();
+/** Reads drivers one at a time, up to `perWorker` of them in each worker. */
+export class TableReader {
+  readonly #perWorker: number;
+  #instance: DriverInstance | undefined;
+  #uses = 0;
+
+  constructor(perWorker: number) {
+    this.#perWorker = perWorker;
+  }
+
+  /** Takes over `module`. */
+  async read(module: DriverModule): Promise<Manifest> {
+    try {
+      if (this.#instance && this.#uses++ < this.#perWorker) {
+        // A failure may be the doing of an earlier driver: only one in a fresh worker counts.
+        const manifest = await module.describeIn?.(this.#instance).catch(ignore);
+        if (manifest) return manifest;
+      }
+      await this.close();
+      this.#instance = await module.start(noServices);
+      this.#uses = 1;
+      return this.#instance.manifest;
+    } finally {
+      module.dispose();
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#instance?.stop();
+    this.#instance = undefined;
   }
 }
 

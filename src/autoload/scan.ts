@@ -8,13 +8,15 @@ import type { DriverModule, Manifest } from '../core/port.ts';
 import { readText } from '../input/text.ts';
 import { type Found, findDrivers } from './find.ts';
 import { type DriverRecord, INDEX_NAME, type IndexFile, moduleKey, parseIndex } from './index-file.ts';
-import { matchedFields, readManifest } from './read-table.ts';
+import { matchedFields, TableReader } from './read-table.ts';
 
 /** Whatever can give a module a default export. A file without it is never run: it may be a host program. */
 const MAY_EXPORT = /\bexport\s*(?:default\b|=|\{[^}]*\bdefault\b)|\bexports\b/;
 /** A copy or a checkout writes the index and its drivers in no order, but at about the same time. */
 const SAME_TIME_MS = 2000;
 const OPEN_FILES = 32;
+/** A worker costs ten times the rest of a read. Where there are more drivers than this, so many share one. */
+const DRIVERS_PER_WORKER = 50;
 
 /** A driver that a plain index lists. Its name and bus are unknown until it is loaded. */
 export interface AliasedDriver {
@@ -75,7 +77,12 @@ async function recall(folder: string, index: IndexFile, { entry, stem, file }: F
   return source.mtimeMs <= written.mtimeMs + SAME_TIME_MS ? { entry, patterns } : undefined;
 }
 
-async function read(options: ScanOptions, folder: string, { entry, file }: Found): Promise<DriverRecord> {
+async function read(
+  options: ScanOptions,
+  folder: string,
+  reader: TableReader,
+  { entry, file }: Found,
+): Promise<DriverRecord> {
   if (
     !file.endsWith('package.json') &&
     !MAY_EXPORT.test((await readFile(file, 'latin1')).replaceAll('\0', ''))
@@ -89,7 +96,7 @@ async function read(options: ScanOptions, folder: string, { entry, file }: Found
   const files = [
     ...new Set([file, ...paths].map((path) => relative(folder, path).replaceAll(sep, '/'))),
   ].sort();
-  const manifest = await readManifest(module);
+  const manifest = await reader.read(module);
   options.check(manifest);
   const sha256 = await fingerprint(folder, files);
   // A file saved since it was bundled would give the old table the new hash, for good.
@@ -114,22 +121,28 @@ export async function scanFolder(options: ScanOptions): Promise<Scan> {
   const index = indexOrError instanceof InputError ? undefined : indexOrError;
 
   const drivers = new Map<Found, DriverRecord | AliasedDriver>();
-  await forEachLimited(found, OPEN_FILES, async (one) => {
-    const known = index && (await recall(folder, index, one));
-    if (known) drivers.set(one, known);
+  await inLanes(found, OPEN_FILES, async (queue) => {
+    for (const one of queue) {
+      const known = index && (await recall(folder, index, one));
+      if (known) drivers.set(one, known);
+    }
   });
   // Even a file that a driver imports, since it may be a driver too.
   const unread = found.filter((one) => !drivers.has(one));
   const errors = new Map<Found, DriverError>();
   // Half of a read is waiting, for the bundler or for a worker's end.
-  await forEachLimited(unread, Math.min(2 * availableParallelism(), 16), async (one) => {
-    if (options.stopped?.()) return;
-    options.progress?.(one.entry, unread.length);
-    try {
-      drivers.set(one, await read(options, folder, one));
-    } catch (error) {
-      errors.set(one, aboutDriver(folder, one.entry, error));
+  await inLanes(unread, Math.min(2 * availableParallelism(), 16), async (queue) => {
+    const reader = new TableReader(unread.length > DRIVERS_PER_WORKER ? DRIVERS_PER_WORKER : 1);
+    for (const one of queue) {
+      if (options.stopped?.()) break;
+      options.progress?.(one.entry, unread.length);
+      try {
+        drivers.set(one, await read(options, folder, reader, one));
+      } catch (error) {
+        errors.set(one, aboutDriver(folder, one.entry, error));
+      }
     }
+    await reader.close();
   });
 
   const present = new Set(found.map((one) => (index?.kind === 'plain' ? moduleKey(one.stem) : one.entry)));
@@ -162,11 +175,8 @@ function withoutHelpers(
   return found.filter((one) => !drivers.has(one) && !imported.has(one.file));
 }
 
-async function forEachLimited<T>(items: readonly T[], limit: number, work: (item: T) => Promise<void>) {
-  const next = items.values();
-  await Promise.all(
-    Array.from({ length: limit }, async () => {
-      for (const item of next) await work(item);
-    }),
-  );
+/** Runs `count` lanes at once, all of which draw on one queue of `items`. */
+async function inLanes<T>(items: readonly T[], count: number, lane: (queue: Iterable<T>) => Promise<void>) {
+  const queue = items.values();
+  await Promise.all(Array.from({ length: count }, () => lane(queue)));
 }

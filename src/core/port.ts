@@ -145,6 +145,11 @@ export interface DriverInstance {
 export interface DriverModule {
   /** Runs the module's top level in a new worker, but not `init`. A failure only rejects: it is no `died`. */
   start(services: DriverServices): Promise<DriverInstance>;
+  /**
+   * Runs the top level in the worker of another module's `instance`, which is then good for nothing but more
+   * of this. It spares an index of many drivers a worker for each. After a failure, try `start`.
+   */
+  describeIn?(instance: DriverInstance): Promise<Manifest>;
   /** The same driver and options, read from disk again. This module stays usable. */
   reread(): Promise<DriverModule>;
   /** The source files that it was built from. */

@@ -10,7 +10,7 @@ import type {
   PowerPhase,
   ProbeRequest,
 } from '../core/port.ts';
-import { Frame } from '../driver/wire/protocol.ts';
+import { Frame, type LoadRequest } from '../driver/wire/protocol.ts';
 import type { Send } from './lifecycle.ts';
 import type { DriverWorker } from './worker.ts';
 
@@ -23,6 +23,11 @@ export class HostedInstance implements DriverInstance {
     this.#worker = worker;
     this.manifest = manifest;
     this.isolation = worker.shell.isolation;
+  }
+
+  /** Replaces the driver in its worker by another, and gives what `Lifecycle.load` does. */
+  load(request: LoadRequest): Promise<Manifest | string> {
+    return this.#run('load', undefined, (remote, ticket) => remote.load(ticket, request));
   }
 
   init(): Promise<void> {

@@ -1,6 +1,6 @@
 /** A driver's code as it was read, and the choice of a thread or a process for it. */
 import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
-import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../core/port.ts';
+import type { DriverInstance, DriverModule, DriverServices, Isolation, Manifest } from '../core/port.ts';
 import type { LoadRequest } from '../driver/wire/protocol.ts';
 import { type Bundle, placeIn } from './code/bundle.ts';
 import { Sources } from './code/stacks.ts';
@@ -81,6 +81,16 @@ export class HostedModule implements DriverModule {
       if (worker.death?.moving) return this.start(services);
       throw this.#loadError(error, worker);
     }
+  }
+
+  async describeIn(instance: DriverInstance): Promise<Manifest> {
+    // A worker has the permissions of the driver that it was started for.
+    if (!(instance instanceof HostedInstance) || this.#flags.length > 0) {
+      throw new DriverError('EINVAL', `${this.#bundle.label}: it needs a worker of its own`);
+    }
+    const manifest = await instance.load(this.#request());
+    if (typeof manifest === 'string') throw new InputError(`${this.#bundle.label}: ${manifest}`);
+    return manifest;
   }
 
   async reread(): Promise<DriverModule> {

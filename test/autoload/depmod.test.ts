@@ -133,6 +133,23 @@ test('reads again only what has changed, in a copy of the folder too', async () 
   expect(ran(folder)).toEqual(['b']);
 });
 
+test('drivers that share a worker are not blamed for the one before', async () => {
+  const sources = Array.from({ length: 60 }, (_, n) => [
+    `d${n}.js`,
+    `if (globalThis.spoilt) throw 1;${pciDriver(`d${n}`, n)}`,
+  ]);
+  const folder = tempFolder({
+    ...Object.fromEntries(sources),
+    'd20-exits.js': 'process.exit(1); export default {};',
+    'd30-spoils.js': "globalThis.spoilt = true; export default { name: 'spoils', bus: 'pci' };",
+  });
+  const { stdout } = await drivercore(['depmod', folder, '--json']);
+  expect(JSON.parse(stdout).failures.map(({ module }) => module)).toEqual(['./d20-exits.js']);
+  const alias = (n: number) =>
+    `alias pci:v00001234d${n.toString(16).toUpperCase().padStart(8, '0')}sv*sd*bc*sc*i* d${n}`;
+  expect(aliasesIn(folder).sort()).toEqual(sources.map((_, n) => alias(n)));
+});
+
 test('warns of a bus that it does not know, and of two drivers with one name', async () => {
   const folder = tempFolder({
     'a.js': pciDriver('x', 1),
