@@ -39,6 +39,8 @@ export interface Pretence {
 
 /** How long the agent waits before it takes the driver for stuck. */
 export interface Patience {
+  /** Real time, for one callback in all. */
+  readonly callbackMs: number;
   /** Real time, for something that the agent cannot see coming. */
   readonly idleMs: number;
   /** Real time, for a driver that talks to the outside world. */

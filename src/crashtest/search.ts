@@ -121,8 +121,12 @@ export class Search {
       if (this.#symptoms.has(bug.key)) continue;
       const { tries = 0 } = this.#unconfirmed.get(bug.key) ?? {};
       const short = tries < MAX_FOLLOW_UPS ? await this.#shrink(bug, cases, record) : undefined;
-      const again = short && (await this.#show(bug.key, short.steps, Infinity));
+      // A hasty trial may stop a hang at another line than the one that it stays at.
+      const same = (other: Bug) => other.key === bug.key || (other.sign.kind === 'hang' && bug.sign.kind === 'hang');
+      const again = short && (await this.#show(same, short.steps, Infinity));
       if (short && again) {
+        if (again.key !== bug.key) this.#symptoms.add(bug.key);
+        if (this.#found.has(again.key)) continue;
         this.#add(again, short);
         continue;
       }
@@ -140,11 +144,11 @@ export class Search {
     return confirmed;
   }
 
-  /** The bug with this key, if `steps` show it. */
-  async #show(key: string, steps: readonly Step[], slowness: number): Promise<Bug | undefined> {
+  /** The bug that `steps` show, of those that are `wanted`. */
+  async #show(wanted: (bug: Bug) => boolean, steps: readonly Step[], slowness: number): Promise<Bug | undefined> {
     const rig = this.#rig;
     const record = await runTrial(rig, steps, rig.pace(slowness));
-    const bug = diagnose(rig, record).find((it) => it.key === key);
+    const bug = diagnose(rig, record).find(wanted);
     const { control, at = 0 } = bug?.sign ?? {};
     if (!control) return bug;
     const kept = record.steps.slice(0, at + 1).filter((_, index) => !control.includes(index));
@@ -160,7 +164,7 @@ export class Search {
   /** The fewest steps found that show `bug` in a hasty trial; none if it does not come back. */
   async #shrink({ key, sign }: Bug, cases: readonly Case[], record: TrialRecord): Promise<Case | undefined> {
     const shows = async (steps: readonly Step[]) =>
-      (await this.#show(key, steps, this.#slowness)) !== undefined;
+      (await this.#show((bug) => bug.key === key, steps, this.#slowness)) !== undefined;
     const all = cases.flatMap(({ steps }) => steps);
     // A trial's record begins with the load, whether its steps do or not.
     const index = Math.min((sign.began ?? sign.at) - Number(all[0]?.verb !== 'load'), all.length - 1);

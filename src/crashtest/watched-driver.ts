@@ -7,7 +7,7 @@ import type { AgentCommands, Observation, Patience } from './protocol.ts';
 import type { Subject } from './subject.ts';
 
 /** Lets the agent, which knows where the driver waits, see a deadline pass before the host does. */
-const HOST_MARGIN_MS = 400;
+const HOST_MARGIN_MS = 300;
 
 /** One worker's agent. An answer never comes if the worker dies first. */
 export class Agent {
@@ -45,8 +45,9 @@ export interface Pace {
 export function paceOf(deadlineMs: number, slowness: number): Pace {
   const upTo = (hasty: number, full: number) => Math.min(hasty * slowness, full);
   return {
-    timeoutMs: upTo(700, deadlineMs + HOST_MARGIN_MS),
+    timeoutMs: upTo(600, deadlineMs) + HOST_MARGIN_MS,
     patience: {
+      callbackMs: upTo(600, deadlineMs),
       idleMs: upTo(20, Math.min(1500, deadlineMs)),
       ioMs: upTo(300, deadlineMs),
       answerMs: upTo(10, Math.min(1000, deadlineMs)),

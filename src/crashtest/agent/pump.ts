@@ -35,6 +35,7 @@ export function taskBegan(task: Task): void {
   task.awaited = true;
   task.deadline = now() + link.settings.deadlineMs;
   task.activeAt = realNow();
+  task.realDeadline = realNow() + link.settings.patience.callbackMs;
   tasks.add(task);
   poke();
 }
@@ -87,7 +88,7 @@ function look(): void {
   if (waiting.length + advances.size === 0) return;
   const busy = requestsInFlight > 0 || seenActivity !== activity();
   seenActivity = activity();
-  for (const task of waiting) if (now() >= task.deadline) return overdue(task);
+  for (const task of waiting) if (now() >= task.deadline || realNow() >= task.realDeadline) return overdue(task);
   for (const passing of advances) if (busy && realNow() > passing.giveUpAt) finish(passing);
   if (busy) return requestsInFlight === 0 ? poke() : undefined;
   const [passing] = advances;
@@ -149,7 +150,7 @@ function makeUpInterrupt(task: Task): boolean {
 /** `task` has used up its deadline, or made more requests than would fit into it. */
 export function overdue(task: Task): void {
   const { label, name: callback } = task;
-  const poll = task.poll(now() - link.settings.deadlineMs / 2);
+  const poll = task.poll((task.deadline - link.settings.deadlineMs + now()) / 2);
   const hang = (rule: string, message: string, stack = task.waitsAt) =>
     giveUp({ kind: 'hang', rule, message, stack, callback });
   if (task.waitsForLock) {

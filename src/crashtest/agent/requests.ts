@@ -38,8 +38,8 @@ export function checkTouch(binding: Binding, { name, effect }: RequestKind): voi
   const who = task?.label ?? 'the driver';
   const place = { stack: new Site().stack, callback: task?.name, binding: binding.id };
   if (binding.state === 'ended') {
-    // A refused read is how an op that polls learns that its device has gone.
-    if (task?.awaited && task.binding === binding && effect === 'read') return;
+    // A refusal is how an op learns that its device has gone; but it should not command one, or speak for it.
+    if (task?.awaited && task.binding === binding && effect !== 'access' && name !== 'emit') return;
     const end = binding.probeFailed ? 'its probe has failed' : 'it was unbound';
     const message = `${who} calls ${name} on a device after ${end}`;
     report({ kind: 'use-after-remove', rule: 'touch', message, ...place });

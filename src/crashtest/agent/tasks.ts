@@ -55,6 +55,8 @@ export class Task {
   awaited = false;
   /** In the driver's time. */
   deadline = Infinity;
+  /** In real time: a hasty trial does not wait for the whole deadline. */
+  realDeadline = Infinity;
   /** When its code last ran, in real time. */
   activeAt = 0;
   /** Its unsettled promises, oldest first, while it is awaited: the last tells where it waits. */
