@@ -1,8 +1,9 @@
 import { DriverError, InputError } from '../base/errors.ts';
 import { Rwsem } from '../sync/index.ts';
+import { toAnswer } from './answer.ts';
 import { Memory } from './memory.ts';
-import { loadName, serialOf, toAnswer } from './names.ts';
-import { Search } from './search.ts';
+import { loadName, serialOf } from './names.ts';
+import { search } from './search.ts';
 import { compileOrExplain, Table } from './table.ts';
 
 /** What another thread needs to read an index. It can be posted, or be part of `workerData`. */
@@ -33,15 +34,14 @@ export class AliasIndex {
   /** Readers in other threads hold it shared. Give it each of their workers to `watch`. */
   readonly lock: Rwsem;
   readonly #memory: Memory;
-  readonly #search: Search;
   readonly #table: Table | undefined;
-  /** In an attached thread, the names that it has decoded. */
-  readonly #decoded = new Map<number, { readonly serial: number; readonly name: string }>();
+  /** In an attached thread, the names that it has decoded and their serials, by module. */
+  readonly #decoded: string[] = [];
+  readonly #serials: number[] = [];
 
   private constructor(memory: Memory, lock: Rwsem, table?: Table) {
     this.lock = lock;
     this.#memory = memory;
-    this.#search = new Search(memory);
     this.#table = table;
     if (table) tables.set(this, table);
   }
@@ -78,14 +78,9 @@ export class AliasIndex {
   lookup(modalias: string): string[] {
     needString('a modalias', modalias);
     // The owner needs no lock: it is the only writer, and each change is one synchronous step.
-    if (this.#table) return this.#answer(modalias);
-    this.lock.downRead();
-    try {
-      this.#memory.refresh();
-      return this.#answer(modalias);
-    } finally {
-      this.lock.upRead();
-    }
+    if (!this.#table) return this.#lookupAttached(modalias);
+    const { items, length } = search(this.#memory, modalias, 0, modalias.length);
+    return toAnswer(this.#table.names.list, items, 0, length);
   }
 
   /** Gives `module` more patterns: all of them, or none if one is malformed. Changes apply in call order. */
@@ -106,23 +101,22 @@ export class AliasIndex {
     await this.lock.write(() => table.remove(module));
   }
 
-  #answer(modalias: string): string[] {
-    const count = this.#search.run(modalias, 0, modalias.length);
-    if (count === 0) return [];
-    const { found } = this.#search;
-    // SAFETY: the search filled `count` of `found`.
-    const names = [this.#nameOf(found[0]!)];
-    for (let i = 1; i < count; i++) names.push(this.#nameOf(found[i]!));
-    return toAnswer(names);
-  }
-
-  #nameOf(module: number): string {
-    if (this.#table) return this.#table.name(module);
-    const serial = serialOf(this.#memory, module);
-    const known = this.#decoded.get(module);
-    if (known?.serial === serial) return known.name;
-    const name = loadName(this.#memory, module);
-    this.#decoded.set(module, { serial, name });
-    return name;
+  #lookupAttached(modalias: string): string[] {
+    const memory = this.#memory;
+    this.lock.downRead();
+    try {
+      memory.refresh();
+      const { items, length } = search(memory, modalias, 0, modalias.length);
+      for (let i = 0; i < length; i++) {
+        // SAFETY: the search filled `length` of `items`.
+        const module = items[i]!;
+        const serial = serialOf(memory, module);
+        if (this.#serials[module] !== serial) this.#decoded[module] = loadName(memory, module);
+        this.#serials[module] = serial;
+      }
+      return toAnswer(this.#decoded, items, 0, length);
+    } finally {
+      this.lock.upRead();
+    }
   }
 }

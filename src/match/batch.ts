@@ -2,7 +2,7 @@
 import { Rwsem } from '../sync/index.ts';
 import type { SharedAliasIndex } from './alias-index.ts';
 import { Memory, SERIAL } from './memory.ts';
-import { Search } from './search.ts';
+import { search } from './search.ts';
 
 /** Queries as one string, which is copied many times faster than an array of them. */
 export interface Batch {
@@ -23,17 +23,14 @@ const QUERIES_PER_HOLD = 32;
 export class BatchMatcher {
   readonly #lock: Rwsem;
   readonly #memory: Memory;
-  readonly #search: Search;
   #output = new Int32Array(4096);
 
   constructor(shared: SharedAliasIndex) {
     this.#lock = Rwsem.attach(shared.lock);
     this.#memory = new Memory(shared.memory);
-    this.#search = new Search(this.#memory);
   }
 
   match({ text, lengths }: Batch): Matches {
-    const { found } = this.#search;
     const serial = Atomics.load(this.#memory.words, SERIAL);
     let filled = 0;
     let from = 0;
@@ -43,11 +40,11 @@ export class BatchMatcher {
       try {
         this.#memory.refresh();
         for (; next < stop; next++) {
-          // SAFETY: `next` is within `lengths`, and the search filled `count` of `found`.
-          const count = this.#search.run(text, from, (from += lengths[next]!));
+          // SAFETY: `next` is within `lengths`, and the search filled `count` of `items`.
+          const { items, length: count } = search(this.#memory, text, from, (from += lengths[next]!));
           const output = this.#room(filled + 1 + count);
           output[filled++] = count;
-          for (let i = 0; i < count; i++) output[filled++] = found[i]!;
+          for (let i = 0; i < count; i++) output[filled++] = items[i]!;
         }
       } finally {
         this.#lock.upRead();

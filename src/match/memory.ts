@@ -2,11 +2,13 @@
 
 /** The address of the root node. */
 export const ROOT = 1;
-/** Counts the modules ever added, so that a reused address can be told from the one before. */
+/** Counts the modules ever added, so that a reused number can be told from the one before. */
 export const SERIAL = 2;
 /** How many words the buffer has. */
 const SIZE = 3;
-const FIRST_BLOCK = 4;
+/** The address of the directory of module names. */
+export const DIRECTORY = 4;
+const FIRST_BLOCK = 5;
 
 /** The most that an index holds. */
 export const CAPACITY_BYTES = 128 << 20;

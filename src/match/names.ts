@@ -1,51 +1,74 @@
-/** Module names. A module is the address of its record: SERIAL_AT LENGTH_AT | UTF-16, which loses nothing. */
-import { type Arena, type Memory, SERIAL } from './memory.ts';
+/**
+ * Module names. A module is a small number, and a directory gives the address of its record:
+ * SERIAL_AT LENGTH_AT | UTF-16, which loses nothing.
+ */
+import { type Arena, DIRECTORY, type Memory, SERIAL } from './memory.ts';
 
 const SERIAL_AT = 0;
 const LENGTH_AT = 1;
 const HEADER = 2;
 
 const recordWords = (name: string) => HEADER + ((name.length + 1) >> 1);
+const recordOf = (memory: Memory, module: number) => memory.word(memory.word(DIRECTORY) + module);
 
-export function storeName(arena: Arena, name: string): number {
-  const module = arena.allocate(recordWords(name));
-  const { words } = arena;
-  words[SERIAL] = words[module + SERIAL_AT] = arena.word(SERIAL) + 1;
-  words[module + LENGTH_AT] = name.length;
-  Buffer.from(arena.buffer, 4 * (module + HEADER), 2 * name.length).write(name, 'utf16le');
-  return module;
-}
-
-export function freeName(arena: Arena, module: number, name: string): void {
-  arena.free(module, recordWords(name));
-}
-
+/** Tells a module from an earlier one that had its number. */
 export function serialOf(memory: Memory, module: number): number {
-  return memory.word(module + SERIAL_AT);
+  return memory.word(recordOf(memory, module) + SERIAL_AT);
 }
 
 export function loadName(memory: Memory, module: number): string {
-  return Buffer.from(memory.buffer, 4 * (module + HEADER), 2 * memory.word(module + LENGTH_AT)).toString(
-    'utf16le',
-  );
+  const record = recordOf(memory, module);
+  const length = memory.word(record + LENGTH_AT);
+  return Buffer.from(memory.buffer, 4 * (record + HEADER), 2 * length).toString('utf16le');
 }
 
-/** UTF-8 sorts by code point, where surrogates come after U+FFFF. */
-const rank = (unit: number) => (unit >= 0xd800 && unit < 0xe000 ? unit + 0x10000 : unit);
+/** The owner's side. Its caller holds the write lock over `add` and `delete`. */
+export class Names {
+  /** By module; `undefined` for a number that is free. */
+  readonly list: (string | undefined)[] = [];
+  readonly #arena: Arena;
+  readonly #free: number[] = [];
+  #capacity = 16;
 
-export function compareBytewise(a: string, b: string): number {
-  const length = Math.min(a.length, b.length);
-  for (let i = 0; i < length; i++) {
-    if (a.charCodeAt(i) !== b.charCodeAt(i)) return rank(a.charCodeAt(i)) - rank(b.charCodeAt(i));
+  constructor(arena: Arena) {
+    this.#arena = arena;
+    const directory = arena.allocate(this.#capacity);
+    arena.words[DIRECTORY] = directory;
   }
-  return a.length - b.length;
-}
 
-/** Makes an answer of `names`, which it may change: sorted bytewise, each once. */
-export function toAnswer(names: string[]): string[] {
-  if (names.length < 2) return names;
-  if (names.length > 2) return names.sort(compareBytewise).filter((name, i) => name !== names[i - 1]);
-  // SAFETY: there are two. `sort` costs as much as a whole look-up.
-  const order = compareBytewise(names[0]!, names[1]!);
-  return order < 0 ? names : order > 0 ? [names[1]!, names[0]!] : [names[0]!];
+  add(name: string): number {
+    const arena = this.#arena;
+    const module = this.#free.pop() ?? this.list.length;
+    if (module === this.#capacity) this.#growDirectory();
+    const record = arena.allocate(recordWords(name));
+    const { words } = arena;
+    words[SERIAL] = words[record + SERIAL_AT] = arena.word(SERIAL) + 1;
+    words[record + LENGTH_AT] = name.length;
+    Buffer.from(arena.buffer, 4 * (record + HEADER), 2 * name.length).write(name, 'utf16le');
+    words[arena.word(DIRECTORY) + module] = record;
+    // A copy: a slice would keep the whole text of an alias file alive.
+    this.list[module] = loadName(arena, module);
+    return module;
+  }
+
+  delete(module: number): void {
+    this.#arena.free(recordOf(this.#arena, module), recordWords(this.list[module] ?? ''));
+    this.list[module] = undefined;
+    this.#free.push(module);
+  }
+
+  /** Whether a module that a reader found when `SERIAL` was `serial` is still the one with that number. */
+  hasLasted(module: number, serial: number): boolean {
+    if (this.list[module] === undefined) return false;
+    return serial === this.#arena.word(SERIAL) || ((serialOf(this.#arena, module) - serial) | 0) <= 0;
+  }
+
+  #growDirectory(): void {
+    const arena = this.#arena;
+    const [old, directory] = [arena.word(DIRECTORY), arena.allocate(2 * this.#capacity)];
+    arena.words.copyWithin(directory, old, old + this.#capacity);
+    arena.words[DIRECTORY] = directory;
+    arena.free(old, this.#capacity);
+    this.#capacity *= 2;
+  }
 }

@@ -4,9 +4,9 @@ import type { Piscina } from 'piscina';
 import { DriverError, InputError } from '../base/errors.ts';
 import { workerFile } from '../base/worker-file.ts';
 import { type AliasIndex, needString, tableOf } from './alias-index.ts';
+import { toAnswer } from './answer.ts';
 import type { Batch, Matches } from './batch.ts';
-import { toAnswer } from './names.ts';
-import type { Table } from './table.ts';
+import type { Names } from './names.ts';
 
 export interface MatchPoolOptions {
   /** One for each core by default, and at most four. */
@@ -20,7 +20,7 @@ const MAX_TASK = 8192;
 /** Matches batches in other threads while the owner of the index changes it. The first batch starts them. */
 export class MatchPool implements AsyncDisposable {
   readonly #index: AliasIndex;
-  readonly #table: Table;
+  readonly #names: Names;
   readonly #threads: number;
   readonly #running = new Set<Promise<unknown>>();
   #pool: Promise<Piscina<Batch, Matches>> | undefined;
@@ -31,7 +31,7 @@ export class MatchPool implements AsyncDisposable {
       throw new InputError(`threads must be a whole number above 0, not ${threads}`);
     }
     this.#index = index;
-    this.#table = tableOf(index);
+    this.#names = tableOf(index).names;
     this.#threads = threads;
   }
 
@@ -96,23 +96,13 @@ export class MatchPool implements AsyncDisposable {
     const { serial, modules } = await pool.run({ text: queries.join(''), lengths });
     for (let i = 0, next = 0; i < queries.length; i++) {
       const count = modules[next++]!;
-      // A module went between the thread's look-up and now, and its address may be another's: ask again.
-      answers[at + i] = this.#named(modules, next, count, serial) ?? this.#index.lookup(queries[i]!);
+      let lasted = true;
+      for (let k = 0; k < count; k++) lasted &&= this.#names.hasLasted(modules[next + k]!, serial);
+      // If a module went between the thread's look-up and now, its number may be another's: ask again.
+      answers[at + i] = lasted
+        ? toAnswer(this.#names.list, modules, next, count)
+        : this.#index.lookup(queries[i]!);
       next += count;
     }
-  }
-
-  #named(modules: Int32Array, from: number, count: number, serial: number): string[] | undefined {
-    if (count === 0) return [];
-    // SAFETY: `count` modules follow `from`.
-    const first = this.#table.nameAsOf(modules[from]!, serial);
-    if (first === undefined) return undefined;
-    const names = [first];
-    for (let i = 1; i < count; i++) {
-      const name = this.#table.nameAsOf(modules[from + i]!, serial);
-      if (name === undefined) return undefined;
-      names.push(name);
-    }
-    return toAnswer(names);
   }
 }

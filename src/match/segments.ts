@@ -2,14 +2,12 @@
  * Matches runs of tokens against the thread's current query. SAFETY, for every `!` here: the tokens are whole,
  * and a position is at most the query's length.
  */
-import { Query } from './query.ts';
+import { currentQuery } from './query.ts';
 import * as tokens from './tokens.ts';
 
 // Copies, because V8 folds a module's own constants into the code and loads an imported one at each use.
 const { ANY, END, SET, SET_SIZE, STAR } = tokens;
-/** One for the thread, so that V8 takes its arrays for constants. No look-up starts inside another. */
-const query = new Query();
-export const currentQuery = query;
+const query = currentQuery;
 
 const NO_MATCH = -1;
 /** How far to follow a byte's chain from its start. Past that the byte is common, and scanning finds it sooner. */

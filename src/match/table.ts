@@ -1,7 +1,7 @@
 import { DriverError, InputError, messageOf } from '../base/errors.ts';
 import { forEachAlias, quote } from './alias-file.ts';
-import { Arena, CAPACITY_BYTES, SERIAL } from './memory.ts';
-import { freeName, loadName, serialOf, storeName } from './names.ts';
+import { Arena, CAPACITY_BYTES } from './memory.ts';
+import { Names } from './names.ts';
 import { compilePattern } from './pattern.ts';
 import { type Entry, Trie } from './trie.ts';
 
@@ -9,7 +9,7 @@ import { type Entry, Trie } from './trie.ts';
 const PATTERN_OVERHEAD_BYTES = 96;
 
 interface Module {
-  readonly address: number;
+  readonly id: number;
   /** Its compiled patterns. Those from a file are not kept twice: they are read back from the trie. */
   patterns: Set<string> | undefined;
 }
@@ -25,8 +25,8 @@ export function compileOrExplain(pattern: string): string {
 /** The owner's side of an index. Its caller holds the write lock over `add` and `remove`. */
 export class Table {
   readonly arena = new Arena();
+  readonly names = new Names(this.arena);
   readonly #modules = new Map<string, Module>();
-  readonly #names = new Map<number, string>();
   readonly #trie: Trie;
 
   constructor(text: string, file: string | undefined) {
@@ -35,7 +35,7 @@ export class Table {
     forEachAlias(text, file, (pattern, name) => {
       const tokens = compileOrExplain(pattern);
       this.#needRoom((bytes += tokens.length + PATTERN_OVERHEAD_BYTES));
-      entries.push({ tokens, module: (this.#modules.get(name) ?? this.#register(name, undefined)).address });
+      entries.push({ tokens, module: (this.#modules.get(name) ?? this.#register(name, undefined)).id });
     });
     this.#trie = new Trie(this.arena, entries);
   }
@@ -47,7 +47,7 @@ export class Table {
     );
     const module = this.#modules.get(name) ?? this.#register(name, new Set());
     for (const tokens of compiled) {
-      this.#trie.insert({ tokens, module: module.address });
+      this.#trie.insert({ tokens, module: module.id });
       module.patterns?.add(tokens);
     }
   }
@@ -55,38 +55,20 @@ export class Table {
   /** Does the slow part of removing a module that came from a file. It needs no lock. */
   prepareRemoval(name: string): Set<string> | undefined {
     const module = this.#modules.get(name);
-    return module && (module.patterns ??= new Set(this.#trie.patternsOf(module.address)));
+    return module && (module.patterns ??= new Set(this.#trie.patternsOf(module.id)));
   }
 
   remove(name: string): void {
     const module = this.#modules.get(name);
     if (!module) return;
-    for (const tokens of this.prepareRemoval(name) ?? [])
-      this.#trie.erase({ tokens, module: module.address });
+    for (const tokens of this.prepareRemoval(name) ?? []) this.#trie.erase({ tokens, module: module.id });
     this.#modules.delete(name);
-    this.#names.delete(module.address);
-    freeName(this.arena, module.address, name);
-  }
-
-  /** The name of a module that is in the table. */
-  name(module: number): string {
-    // SAFETY: the trie holds only registered modules.
-    return this.#names.get(module)!;
-  }
-
-  /** The name of a module that a reader found when `SERIAL` was `serial`; `undefined` if it has gone since. */
-  nameAsOf(module: number, serial: number): string | undefined {
-    const name = this.#names.get(module);
-    const isNewer = serial !== this.arena.word(SERIAL) && ((serialOf(this.arena, module) - serial) | 0) > 0;
-    return isNewer ? undefined : name;
+    this.names.delete(module.id);
   }
 
   #register(name: string, patterns: Set<string> | undefined): Module {
-    const module = { address: storeName(this.arena, name), patterns };
-    // A copy: a slice would keep the whole text of an alias file alive.
-    const copy = loadName(this.arena, module.address);
-    this.#modules.set(copy, module);
-    this.#names.set(module.address, copy);
+    const module = { id: this.names.add(name), patterns };
+    this.#modules.set(this.names.list[module.id] ?? name, module);
     return module;
   }
 

@@ -1,11 +1,12 @@
-import { compareBytewise } from '../../match/names.ts';
+import { compareBytewise } from '../../match/answer.ts';
 import { compilePattern } from '../../match/pattern.ts';
-import { Query } from '../../match/query.ts';
+import { currentQuery, loadQuery } from '../../match/query.ts';
 import { ANY, SET, SET_SIZE, STAR } from '../../match/tokens.ts';
 
 export type Alias = readonly [pattern: string, module: string];
 
-function matches(tokens: Uint8Array, { bytes, length }: Query): boolean {
+function matches(tokens: Uint8Array): boolean {
+  const { bytes, length } = currentQuery;
   let at = 0;
   let afterStar = -1;
   let starEnd = 0;
@@ -37,10 +38,9 @@ export function linearScan(aliases: readonly Alias[]): (modalias: string) => str
     tokens: Buffer.from(compilePattern(pattern), 'latin1'),
     module,
   }));
-  const query = new Query();
   return (modalias) => {
-    if (!query.load(modalias, 0, modalias.length)) return [];
-    const modules = table.filter(({ tokens }) => matches(tokens, query)).map(({ module }) => module);
+    if (!loadQuery(modalias, 0, modalias.length)) return [];
+    const modules = table.filter(({ tokens }) => matches(tokens)).map(({ module }) => module);
     return [...new Set(modules)].sort(compareBytewise);
   };
 }
