@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
 import { DriverError } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
-import type { Driver } from '../core/api.ts';
+import type { Device, Driver } from '../core/api.ts';
 import type { Core } from '../runtime/api.ts';
 import type { Sysfs } from '../sysfs/api.ts';
 import type { CommandName, Entry, Request, Results } from './protocol.ts';
@@ -47,6 +47,18 @@ async function read(sysfs: Sysfs, path: string): Promise<Results['read']> {
   return { path, text: bytes.toString(), ...(!isUtf8(bytes) && { base64: bytes.toString('base64') }) };
 }
 
+function call(device: Device, op: string, words: readonly string[]): Promise<unknown> {
+  const { driver, whyUnbound } = device;
+  if (whyUnbound) throw new DriverError('ENODEV', `'${device.name}' is not bound: ${whyUnbound.message}`);
+  if (driver && !driver.ops.includes(op)) {
+    throw new DriverError(
+      'EOPNOTSUPP',
+      `driver '${driver.name}' has no op '${op}'${suggest(op, driver.ops)}`,
+    );
+  }
+  return device.call(op, ...words.map(parseValue));
+}
+
 export async function execute(core: Core, request: Request): Promise<Results[CommandName]> {
   switch (request.command) {
     case 'tree':
@@ -66,10 +78,8 @@ export async function execute(core: Core, request: Request): Promise<Results[Com
       await core.sysfs.write(path, request.text);
       return { path };
     }
-    case 'call': {
-      const result = await core.device(request.device).call(request.op, ...request.args.map(parseValue));
-      return { result: toJson(result) };
-    }
+    case 'call':
+      return { result: toJson(await call(core.device(request.device), request.op, request.args)) };
     case 'load': {
       const { command: _, module, params, ...options } = request;
       const values = Object.fromEntries(params.map(([key, word]) => [key, parseValue(word)]));

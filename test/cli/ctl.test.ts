@@ -91,6 +91,8 @@ test('a refusal names its errno, in text and in JSON', async () => {
   });
   const { code, stdout } = await ctl('write', '/bus/platform/drivers/lamp/params', '1', '--json');
   expect({ code, ...JSON.parse(stdout) }).toMatchObject({ code: 1, error: { code: 'EACCES' } });
+  expect((await ctl('call', 'lamp.0', 'ecoh')).stderr).toContain("did you mean 'echo'? (EOPNOTSUPP)");
+  expect((await ctl('call', 'fan', 'spin')).stderr).toContain('not bound: no driver matches');
   expect(await ctl('call', 'lamp.0', 'echo', '{oops')).toMatchObject({ code: 2 });
 });
 

@@ -203,6 +203,23 @@ describe('as a service', () => {
     expect([143, 'SIGKILL']).toContain(await run.exit);
   });
 
+  test('a log that nobody reads holds up neither the board nor its end', async () => {
+    const folder = tempFolder({
+      'a.mjs': driver(
+        'a',
+        "ops: { talk(dev) { for (let n = 0; n < 100; n++) dev.log('x'.repeat(4000)); return 1; } }",
+      ),
+      'board.yaml': 'drivers: [./a.mjs]\ndevices: [{ bus: platform, name: a }]',
+    });
+    const run = await startBoard(folder, ['--shutdown-timeout', '300']);
+    run.child.stderr.pause();
+    for (let round = 0; round < 3; round++) expect((await run.ctl('call', 'a', 'talk')).stdout).toBe('1\n');
+    const exited = new Promise((done) => run.child.once('exit', done));
+    run.child.kill('SIGTERM');
+    // On a busy machine the shutdown itself may be late.
+    expect([0, 1]).toContain(await exited);
+  });
+
   test('a signal during bring-up stops it without a tree', async () => {
     const folder = tempFolder({
       'a.mjs': driver('a', `async probe(dev) { dev.log('probing'); ${FOR_EVER} }`),

@@ -26,9 +26,14 @@ export function neverWaitForThreads(): void {
 /** How long leftovers get to end by themselves. */
 const LINGER_MS = 1000;
 
+/** Ends the process shortly after `ms`, even if output is still waiting for a reader. */
+export function exitWithin(ms: number): void {
+  setTimeout(() => setTimeout(() => process.exit(), LINGER_MS).unref(), ms).unref();
+}
+
 /** Lets the process end by itself, or ends it shortly after all output has been read. */
 export async function exitSoon(): Promise<void> {
   const flushed = (stream: NodeJS.WriteStream) => new Promise((done) => stream.write('', done));
   await Promise.all([process.stdout, process.stderr].map(flushed));
-  setTimeout(() => process.exit(), LINGER_MS).unref();
+  exitWithin(0);
 }

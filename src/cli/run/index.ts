@@ -11,8 +11,8 @@ import { createCore } from '../../runtime/index.ts';
 import { checkExportFolder, exportSysfs } from '../../sysfs/export.ts';
 import { TraceFile } from '../../trace/index.ts';
 import { formatTree, treeDocument } from '../format/tree.ts';
-import { outliveReader, paint } from '../terminal.ts';
-import { exitSoon, neverWaitForThreads } from './exit.ts';
+import { outliveReader, paint, writeWithoutBlocking } from '../terminal.ts';
+import { exitSoon, exitWithin, neverWaitForThreads } from './exit.ts';
 import { Log, type LogOptions } from './log.ts';
 import { stopSignal } from './signals.ts';
 import { reloadOnSave } from './watch.ts';
@@ -71,6 +71,7 @@ class Run {
 
   async live(): Promise<void> {
     const stopped = stopSignal((signal) => this.#log.say('warn', `${signal} again: exiting at once`));
+    void stopped.then(() => exitWithin(this.#options.shutdownTimeout));
     // Signal listeners do not keep Node alive, and a board may have nothing else that does.
     const keepAlive = setInterval(() => {}, 2 ** 30);
     let control: ControlServer | undefined;
@@ -128,7 +129,7 @@ class Run {
     const text = options.json
       ? printableJson(treeDocument(tree), 2)
       : formatTree(tree, paint(process.stdout));
-    process.stdout.write(`${text}\n`);
+    writeWithoutBlocking(process.stdout, `${text}\n`);
     this.#settled.resolve();
     if (!options.once) log.say('info', 'the board is up; stop it with Ctrl-C or SIGTERM');
   }

@@ -1,11 +1,10 @@
-import type { Writable } from 'node:stream';
 import type { LogLevel } from '../../base/device-types.ts';
 import { printable, printableJson, printableLines } from '../../base/printable.ts';
 import type { Fault, LogRecord } from '../../core/api.ts';
 import { faultDetails, faultHeadline } from '../format/fault.ts';
 import { counted } from '../format/table.ts';
 import { clockTime } from '../format/time.ts';
-import { type Paint, paint, type Style } from '../terminal.ts';
+import { type Paint, paint, type Style, writeWithoutBlocking } from '../terminal.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 
@@ -20,12 +19,12 @@ const STYLES: Record<LogLevel, Style> = { debug: 'dim', info: 'cyan', warn: 'yel
 
 /** The log of one `run`. */
 export class Log {
-  readonly #stream: Writable;
+  readonly #stream: NodeJS.WriteStream;
   readonly #options: LogOptions;
   readonly #paint: Paint;
   #dropped = 0;
 
-  constructor(stream: Writable & { readonly isTTY?: boolean }, options: LogOptions) {
+  constructor(stream: NodeJS.WriteStream, options: LogOptions) {
     this.#stream = stream;
     this.#options = options;
     this.#paint = paint(stream);
@@ -52,11 +51,13 @@ export class Log {
     if (LOG_LEVELS.indexOf(record.level) < LOG_LEVELS.indexOf(this.#options.logLevel)) return;
     if (this.#stream.writableLength > MAX_UNWRITTEN_BYTES) {
       this.#dropped++;
-    } else if (this.#options.logFormat === 'json') {
-      this.#stream.write(`${printableJson({ ...record, time: new Date(record.time), fault })}\n`);
-    } else {
-      this.#stream.write(`${[this.#text(record), ...(fault ? faultDetails(fault) : [])].join('\n')}\n`);
+      return;
     }
+    const lines =
+      this.#options.logFormat === 'json'
+        ? [printableJson({ ...record, time: new Date(record.time), fault })]
+        : [this.#text(record), ...(fault ? faultDetails(fault) : [])];
+    writeWithoutBlocking(this.#stream, `${lines.join('\n')}\n`);
   }
 
   #text({ time, level, driver, device, message }: LogRecord): string {
