@@ -71,7 +71,7 @@ class Campaign {
     if (replay) return this.#replay(replay);
     const survey = await this.#survey();
     const [first, ...others] = binding;
-    if (first === undefined || survey.fatal) return;
+    if (first === undefined) return;
     const cases = casesFor(
       await this.#learn([first, ...others], survey),
       options.seed ?? 1,
@@ -120,11 +120,6 @@ class Campaign {
       if (step.verb === 'probe' && status === 'done') rig.binding.add(step.device ?? 0);
     }
     if (rig.binding.size === 0) this.#notes.push(this.#whyUnbound(record));
-    else if (record.fatal) {
-      this.#notes.push(
-        'the driver does not survive a plain probe and remove, so the other scenarios were not run',
-      );
-    }
     return record;
   }
 

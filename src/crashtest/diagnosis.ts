@@ -15,6 +15,7 @@ export interface Bug {
   readonly symptoms: readonly string[];
 }
 
+const OUT_OF_MEMORY = 'crash memory';
 const FRAME = /^ {4}at (?:async )?(?:(.*?) \()?(.+):(\d+):(\d+)\)?$/;
 
 function framesOf(rig: Rig, stack = '') {
@@ -49,12 +50,11 @@ function keyOf(rig: Rig, sign: Sighting): string {
     const { file, line } = locate(rig, it).place;
     return `${file}:${line}`;
   };
+  if (kind === 'crash' && rule === 'memory') return OUT_OF_MEMORY;
   if (rule === 'order' && related) return `${kind} ${[lineOf(sign), lineOf(related)].sort().join(' ')}`;
   if ((rule === 'touch' || rule === 'suspended') && callback.includes(':')) return `${kind} ${callback}`;
   // The line at which these are caught depends on timing, or on which request was made to fail.
-  const wanders =
-    rule === 'spin' ||
-    (kind === 'crash' && (rule === 'memory' || /\(injected\)|no longer bound/.test(message)));
+  const wanders = rule === 'spin' || (kind === 'crash' && /\(injected\)|no longer bound/.test(message));
   const { place, within } = locate(rig, sign);
   return `${kind} ${wanders ? `${place.file} ${within || callback}` : lineOf(sign)}`;
 }
@@ -66,7 +66,8 @@ function explains(cause: Sign, effect: Sign): boolean {
     effect.kind === 'crash' && (isAccident(effect.message) || /no longer bound/.test(effect.message));
   if (effect.rule === 'touch')
     return isResource && cause.binding === effect.binding && !effect.callback?.includes(':');
-  if (effect.kind === 'leak' && effect.rule === 'memory') return isResource && !cause.latent;
+  if (effect.kind === 'leak' && effect.rule === 'memory')
+    return (isResource || cause.rule === 'kept' || cause.rule === 'wait') && !cause.latent;
   if (effect.kind === 'crash' && effect.rule === 'memory') return cause.kind === 'leak' && !cause.latent;
   if (effect.rule === 'deadlock') return cause.rule === 'order';
   if (effect.rule === 'reprobe' || (effect.kind === 'crash' && /EADDRINUSE/.test(effect.message))) {
@@ -106,6 +107,7 @@ export function diagnose(rig: Rig, record: TrialRecord): Bug[] {
     const known = bugs.get(key);
     const facts = known?.facts ?? { kind: sign.kind, message: sign.message, ...place, stack, related };
     const keys = [...(known?.symptoms ?? []), ...symptoms.map((it) => keyOf(rig, it))];
+    if (sign.kind === 'leak' && sign.rule === 'memory') keys.push(OUT_OF_MEMORY);
     bugs.set(key, { key, sign: known?.sign ?? sign, facts, symptoms: keys.filter((other) => other !== key) });
   }
   return [...bugs.values()];

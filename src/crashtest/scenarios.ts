@@ -103,9 +103,9 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
   const paused = (step: Step) => some(census(step)?.waits, random).map((pause) => ({ ...step, pause }));
   const together = (steps: readonly Step[]) => steps.map((step) => ({ ...step, overlap: true }));
 
-  add('memory over many cycles', on('cycle', first));
   add('every op in turn', probe, ...actions, ...actions.toReversed(), wait);
   add('every op in turn', probe, ...together([...actions, ...actions]), wait);
+  add('memory over many cycles', on('cycle', first));
 
   if (second !== undefined) {
     const scenario = 'several devices at once';

@@ -14,7 +14,7 @@ import { worsening } from './verifier.ts';
 /** How often a sign that does not come back is followed up. */
 const MAX_FOLLOW_UPS = 3;
 /** How often one kind of step may kill the driver in a known way before its cases are skipped. */
-const MAX_KNOWN_DEATHS = 6;
+const MAX_KNOWN_DEATHS = 8;
 
 const kindOf = (step: Step) =>
   unbinds(step) || step.verb === 'unload'
@@ -66,6 +66,7 @@ export class Search {
       const short = how === 'shrunk' ? await this.#shrink(bug, [{ scenario, steps }], record) : undefined;
       this.#add(bug, short ?? { scenario, steps });
     }
+    this.#noteDeath(record);
     return record;
   }
 
@@ -122,7 +123,8 @@ export class Search {
       const { tries = 0 } = this.#unconfirmed.get(bug.key) ?? {};
       const short = tries < MAX_FOLLOW_UPS ? await this.#shrink(bug, cases, record) : undefined;
       // A hasty trial may stop a hang at another line than the one that it stays at.
-      const same = (other: Bug) => other.key === bug.key || (other.sign.kind === 'hang' && bug.sign.kind === 'hang');
+      const same = (other: Bug) =>
+        other.key === bug.key || (other.sign.kind === 'hang' && bug.sign.kind === 'hang');
       const again = short && (await this.#show(same, short.steps, Infinity));
       if (short && again) {
         if (again.key !== bug.key) this.#symptoms.add(bug.key);
@@ -135,17 +137,24 @@ export class Search {
       const impatient = short && (bug.sign.kind === 'hang' || bug.sign.kind === 'leak');
       if (impatient && this.#slowness < 256) this.#slowness *= 4;
     }
-    const last = record.steps.at(-1);
-    if (record.fatal && confirmed && last) {
-      // A spin takes a timeout to notice, where any other death is seen at once.
-      const cost = record.death?.kind === 'hang' ? MAX_KNOWN_DEATHS : 1;
-      this.#deaths.set(kindOf(last.step), (this.#deaths.get(kindOf(last.step)) ?? 0) + cost);
-    }
+    if (confirmed) this.#noteDeath(record);
     return confirmed;
   }
 
+  #noteDeath({ fatal, death, steps }: TrialRecord): void {
+    const last = steps.at(-1);
+    if (!fatal || !last) return;
+    // A spin takes a timeout to notice, where any other death is seen at once.
+    const cost = death?.kind === 'hang' ? MAX_KNOWN_DEATHS : 1;
+    this.#deaths.set(kindOf(last.step), (this.#deaths.get(kindOf(last.step)) ?? 0) + cost);
+  }
+
   /** The bug that `steps` show, of those that are `wanted`. */
-  async #show(wanted: (bug: Bug) => boolean, steps: readonly Step[], slowness: number): Promise<Bug | undefined> {
+  async #show(
+    wanted: (bug: Bug) => boolean,
+    steps: readonly Step[],
+    slowness: number,
+  ): Promise<Bug | undefined> {
     const rig = this.#rig;
     const record = await runTrial(rig, steps, rig.pace(slowness));
     const bug = diagnose(rig, record).find(wanted);

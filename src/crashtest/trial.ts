@@ -141,7 +141,7 @@ export class Trial {
       record.status =
         step.verb === 'call' &&
         codeOf(error) === 'ETIMEDOUT' &&
-        /deadline|timed out|within/.test(messageOf(error))
+        /did not answer within/.test(messageOf(error))
           ? 'parked'
           : 'failed';
       record.error = messageOf(error);

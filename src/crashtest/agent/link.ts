@@ -6,7 +6,14 @@ export const link: { post(observation: Observation): void; settings: Settings } 
   // In force only until the tester's first command, which comes before `init`.
   settings: {
     deadlineMs: Infinity,
-    patience: { callbackMs: Infinity, idleMs: Infinity, ioMs: Infinity, answerMs: Infinity, closeMs: 0, requests: Infinity },
+    patience: {
+      callbackMs: Infinity,
+      idleMs: Infinity,
+      ioMs: Infinity,
+      answerMs: Infinity,
+      closeMs: 0,
+      requests: Infinity,
+    },
     census: undefined,
     explain: false,
     madeUp: [],

@@ -88,7 +88,8 @@ function look(): void {
   if (waiting.length + advances.size === 0) return;
   const busy = requestsInFlight > 0 || seenActivity !== activity();
   seenActivity = activity();
-  for (const task of waiting) if (now() >= task.deadline || realNow() >= task.realDeadline) return overdue(task);
+  for (const task of waiting)
+    if (now() >= task.deadline || realNow() >= task.realDeadline) return overdue(task);
   for (const passing of advances) if (busy && realNow() > passing.giveUpAt) finish(passing);
   if (busy) return requestsInFlight === 0 ? poke() : undefined;
   const [passing] = advances;
