@@ -1,4 +1,4 @@
-/** The serial EEPROM, clocked by hand. Accesses keep their order, so a whole word is asked for at once. */
+/** The serial EEPROM, clocked by hand. Accesses keep their order, so all of it is asked for at once. */
 import { DriverError, type Registers } from 'drivercore/driver';
 
 const CONTROL = 0x0e;
@@ -35,14 +35,13 @@ export async function readMac(registers: Registers): Promise<Buffer> {
   // The last driver may have died in the middle of an exchange, with the chip still selected.
   await registers.write16(CONTROL, 0);
   const width = await addressBits(registers);
-  const contents = Buffer.alloc(2 << width);
-  let sum = 0;
-  for (let address = 0; address < 1 << width; address++) {
-    const word = await exchange(registers, ((READ << width) | address) << 16, 3 + width + 16, 16);
-    contents.writeUInt16LE(word, 2 * address);
-    sum = (sum + word) & 0xffff;
-  }
-  if (sum === CHECKSUM) return contents.subarray(0, 6);
+  const words = await Promise.all(
+    Array.from({ length: 1 << width }, (_, address) =>
+      exchange(registers, ((READ << width) | address) << 16, 3 + width + 16, 16),
+    ),
+  );
+  const sum = words.reduce((total, word) => total + word) & 0xffff;
+  if (sum === CHECKSUM) return Buffer.from(words.slice(0, 3).flatMap((word) => [word & 0xff, word >> 8]));
   throw new DriverError(
     'EIO',
     `the EEPROM is corrupt: its words add up to 0x${sum.toString(16)}, not 0xbaba`,
