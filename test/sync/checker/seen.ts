@@ -17,7 +17,7 @@ export class Seen {
       high ^= high >>> 13;
     }
     if (!this.#insert(low, high || 1)) return false;
-    if (++this.size * 3 > this.#table.length) this.#grow();
+    if (++this.size * 2.5 > this.#table.length) this.#grow();
     return true;
   }
 
