@@ -1,7 +1,7 @@
 /** What crosses between the pool and its threads, and the threads' side of it. */
 import { Rwsem } from '../sync/index.ts';
 import type { SharedAliasIndex } from './alias-index.ts';
-import { Memory, SERIAL } from './memory.ts';
+import { Memory } from './memory.ts';
 import { search } from './search.ts';
 
 /** Queries as one string, which is copied many times faster than an array of them. */
@@ -10,12 +10,8 @@ export interface Batch {
   readonly lengths: Int32Array;
 }
 
-export interface Matches {
-  /** The index's `SERIAL` before the first query. */
-  readonly serial: number;
-  /** For each query, a count and that many modules. */
-  readonly modules: Int32Array;
-}
+/** For each query, a count and that many modules. */
+export type Matches = Int32Array;
 
 /** Queries for each hold of the read lock. A writer waits for some microseconds. */
 const QUERIES_PER_HOLD = 32;
@@ -31,7 +27,6 @@ export class BatchMatcher {
   }
 
   match({ text, lengths }: Batch): Matches {
-    const serial = Atomics.load(this.#memory.words, SERIAL);
     let filled = 0;
     let from = 0;
     for (let next = 0; next < lengths.length; ) {
@@ -50,7 +45,7 @@ export class BatchMatcher {
         this.#lock.upRead();
       }
     }
-    return { serial, modules: this.#output.slice(0, filled) };
+    return this.#output.slice(0, filled);
   }
 
   #room(length: number): Int32Array {

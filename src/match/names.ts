@@ -26,6 +26,8 @@ export function loadName(memory: Memory, module: number): string {
 export class Names {
   /** By module; `undefined` for a number that is free. */
   readonly list: (string | undefined)[] = [];
+  deletions = 0;
+  readonly #deletedAt: number[] = [];
   readonly #arena: Arena;
   readonly #free: number[] = [];
   #capacity = 16;
@@ -46,6 +48,7 @@ export class Names {
     words[record + LENGTH_AT] = name.length;
     Buffer.from(arena.buffer, 4 * (record + HEADER), 2 * name.length).write(name, 'utf16le');
     words[arena.word(DIRECTORY) + module] = record;
+    this.#deletedAt[module] ??= 0;
     // A copy: a slice would keep the whole text of an alias file alive.
     this.list[module] = loadName(arena, module);
     return module;
@@ -54,13 +57,13 @@ export class Names {
   delete(module: number): void {
     this.#arena.free(recordOf(this.#arena, module), recordWords(this.list[module] ?? ''));
     this.list[module] = undefined;
+    this.#deletedAt[module] = ++this.deletions;
     this.#free.push(module);
   }
 
-  /** Whether a module that a reader found when `SERIAL` was `serial` is still the one with that number. */
-  hasLasted(module: number, serial: number): boolean {
-    if (this.list[module] === undefined) return false;
-    return serial === this.#arena.word(SERIAL) || ((serialOf(this.#arena, module) - serial) | 0) <= 0;
+  /** Whether the module that had this number has gone since `deletions` had the value `since`. */
+  wasDeleted(module: number, since: number): boolean {
+    return (this.#deletedAt[module] ?? 0) > since;
   }
 
   #growDirectory(): void {

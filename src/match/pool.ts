@@ -40,7 +40,10 @@ export class MatchPool implements AsyncDisposable {
     if (this.#closed) throw new DriverError('ESHUTDOWN', 'the match pool is closed');
     if (!Array.isArray(batch)) throw new InputError('a batch must be an array of strings');
     for (const modalias of batch) needString('a modalias', modalias);
-    const size = Math.min(Math.max(Math.ceil(batch.length / this.#threads), MIN_TASK), MAX_TASK);
+    // Threads that have another batch to do need no share of this one.
+    const idle = Math.max(1, this.#threads - this.#running.size);
+    const parts = Math.ceil(batch.length / (idle * MAX_TASK)) * idle;
+    const size = Math.max(Math.ceil(batch.length / parts), MIN_TASK);
     // Filled in by position, since the tasks end in any order.
     const answers: string[][] = [];
     answers.length = batch.length;
@@ -93,15 +96,16 @@ export class MatchPool implements AsyncDisposable {
     const lengths = new Int32Array(queries.length);
     // SAFETY, here and below: there is a length, and a count in `modules`, for each query.
     for (let i = 0; i < queries.length; i++) lengths[i] = queries[i]!.length;
-    const { serial, modules } = await pool.run({ text: queries.join(''), lengths });
+    const names = this.#names;
+    const since = names.deletions;
+    const modules = await pool.run({ text: queries.join(''), lengths });
+    const changed = names.deletions !== since;
     for (let i = 0, next = 0; i < queries.length; i++) {
       const count = modules[next++]!;
-      let lasted = true;
-      for (let k = 0; k < count; k++) lasted &&= this.#names.hasLasted(modules[next + k]!, serial);
-      // If a module went between the thread's look-up and now, its number may be another's: ask again.
-      answers[at + i] = lasted
-        ? toAnswer(this.#names.list, modules, next, count)
-        : this.#index.lookup(queries[i]!);
+      let gone = false;
+      for (let k = 0; changed && k < count; k++) gone ||= names.wasDeleted(modules[next + k]!, since);
+      // The number of a module that has gone may be another's by now: ask again.
+      answers[at + i] = gone ? this.#index.lookup(queries[i]!) : toAnswer(names.list, modules, next, count);
       next += count;
     }
   }

@@ -7,7 +7,7 @@ import { waitsOf } from '../stats.ts';
 import { check, type Run, type Sample } from '../suite.ts';
 import { checkAnswer, type Workload } from './workload.ts';
 
-const BATCH = 4096;
+const BATCH = 8192;
 
 /** The table of a driver that is being registered. It lands among the real patterns and matches no query. */
 export function decoyPatterns({ aliases }: Workload, turn: number): string[] {
