@@ -48,5 +48,7 @@ if (!existsSync(tsc)) {
 const draft = `dist-${process.pid}`;
 process.on('exit', () => rmSync(draft, { recursive: true, force: true }));
 run(process.execPath, [tsc, '--outDir', draft]);
+const { joinWorkers } = await import('./join-workers.mjs');
+await joinWorkers(draft);
 update('dist', draft);
 chmodSync('dist/src/cli/main.js', 0o755);

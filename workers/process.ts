@@ -1,5 +1,6 @@
 /** The entry of a driver's process. The driver gets its main thread, which some native addons insist on. */
 import { syncBuiltinESMExports } from 'node:module';
+import { codeOf } from '../src/base/errors.ts';
 import '../src/driver/index.ts';
 import { builtin } from '../src/driver/wire/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/driver/wire/socket-pipe.ts';
@@ -11,9 +12,10 @@ const { writeSync } = builtin('fs');
 const kill = process.kill.bind(process);
 const exit = process.exit.bind(process);
 
-/** The host is gone, or the driver has closed the way to it. What the driver started goes too. */
-function cutOff(): void {
-  if (process.platform !== 'win32') kill(-process.pid, 'SIGKILL');
+/** The host is gone, or the driver has damaged the way to it. Without a host, what the driver started goes too. */
+function cutOff(error?: unknown): void {
+  const orphaned = error === undefined || ['EPIPE', 'ECONNRESET'].includes(codeOf(error));
+  if (orphaned && process.platform !== 'win32') kill(-process.pid, 'SIGKILL');
   exit(1);
 }
 
@@ -24,7 +26,7 @@ function write(bytes: Uint8Array, length: number): void {
   } catch (error) {
     // A stack overflow is the driver's to catch.
     if (error instanceof RangeError) throw error;
-    cutOff();
+    cutOff(error);
   }
 }
 

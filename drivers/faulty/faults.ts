@@ -106,7 +106,7 @@ export const faults = {
 
   'flood-console': () => repeat(() => console.log('x'.repeat(1000))),
   'flood-stdout': () => repeat(() => process.stdout.write(`${'x'.repeat(1000)}\n`)),
-  'flood-events': (dev) => repeat(() => dev?.emit('noise', new Uint8Array(MEGABYTE))),
+  'flood-events': (dev) => repeat(() => dev?.emit('noise', 'x'.repeat(1000))),
   'flood-requests': (dev) => repeat((count) => void dev?.checkpoint(count), 200_000),
   'flood-messages': () =>
     repeat(() => (parentPort ? parentPort.postMessage('noise') : process.send?.('noise'))),

@@ -24,6 +24,8 @@ import { now } from './timers.ts';
 
 /** What the host holds for a worker that does not read. */
 const MAX_BACKLOG = 256 << 20;
+/** A worker reports its drops more often than this. */
+const FLOOD_GAP_MS = 1000;
 
 export interface ConnectionOwner {
   beat(memoryBytes: number, busyMs: number): void;
@@ -37,8 +39,6 @@ export class Connection {
   readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
   /** The call whose code a process said it was running. */
   announced: Ticket = 0;
-  /** What it has had dropped since its event loop last turned. */
-  flooding: 'logs' | 'events' | undefined;
   readonly #channel: Channel;
   readonly #pending: PendingCalls;
   readonly #sources: Sources;
@@ -46,6 +46,9 @@ export class Connection {
   #services: DriverServices | undefined;
   /** The last frame out was one that is usually followed by a frame in within microseconds. */
   #expecting = false;
+  /** Logs and events since its event loop last turned, and the latest sign that they come in a flood. */
+  #unasked = 0;
+  #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
 
   constructor(
     pipe: Pipe,
@@ -67,6 +70,11 @@ export class Connection {
     });
   }
 
+  /** What it is sending in a loop that does not return to its event loop. */
+  get flooding(): 'logs' | 'events' | undefined {
+    return this.#flood && now() - this.#flood.at < FLOOD_GAP_MS ? this.#flood.of : undefined;
+  }
+
   send(type: number, id: number, a?: unknown, b?: unknown): void {
     this.#expecting = false;
     if (this.#services) this.#channel.send(type, id, a, b);
@@ -81,7 +89,14 @@ export class Connection {
     caller: Caller,
   ): void {
     const callback = op === undefined ? 'irq' : 'op';
-    const ticket = this.#pending.add({ caller, binding, callback, op, deadline: now() + timeoutMs });
+    const ticket = this.#pending.add({
+      ticket: 0,
+      caller,
+      binding,
+      callback,
+      op,
+      deadline: now() + timeoutMs,
+    });
     if (!this.#services) return;
     const channel = this.#channel;
     if (channel.backlog > MAX_BACKLOG) {
@@ -118,6 +133,9 @@ export class Connection {
   }
 
   #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
+    if ((type === Frame.log || type === Frame.event) && ++this.#unasked % 256 === 0) {
+      this.#flood = { of: type === Frame.log ? 'logs' : 'events', at: now() };
+    }
     if (type === Frame.log) this.journal.log(asLevel(b), asText(c), asBinding(a));
     else if (type === Frame.instrument) this.#owner.instrument(a);
     else if (this.#services) return this.#liveFrame(this.#services, type, id, a, b, c);
@@ -160,11 +178,13 @@ export class Connection {
         this.announced = 0;
         return false;
       case Frame.beat:
-        this.flooding = undefined;
+        this.#unasked = 0;
+        this.#flood = undefined;
         this.#owner.beat(asNumber(a), asNumber(b));
         return false;
       case Frame.dropped:
-        this.journal.dropped((this.flooding = asDroppable(a)), asNumber(b));
+        this.#flood = { of: asDroppable(a), at: now() };
+        this.journal.dropped(this.#flood.of, asNumber(b));
         return false;
       case Frame.fault:
         this.#owner.fault(asLastWords(a));
@@ -175,9 +195,13 @@ export class Connection {
   }
 
   #request(services: DriverServices, id: number, binding: unknown, name: unknown, args: unknown): void {
-    const refuse = (error: unknown) => this.#answer(Frame.reject, id, packError(error));
+    const refuse = (error: unknown) => {
+      const wire = packError(error);
+      // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
+      this.#answer(Frame.reject, id, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
+    };
     try {
-      const result = serveRequest(services, binding, name, args);
+      const result = serveRequest(services, binding, name, args, this.#channel.frameBytes);
       if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);
       else this.#answer(Frame.resolve, id, result);
     } catch (error) {

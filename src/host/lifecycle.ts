@@ -32,7 +32,14 @@ export class LifecycleCalls {
   run<T>(callback: string, binding: BindingId | undefined, send: Send<T>): Promise<T> {
     return new Promise<T>((resolve, reject: (error: DriverError) => void) => {
       const caller = { resolve, reject };
-      const ticket = this.#pending.add({ caller, binding, callback, op: undefined, deadline: Infinity });
+      const ticket = this.#pending.add({
+        ticket: 0,
+        caller,
+        binding,
+        callback,
+        op: undefined,
+        deadline: Infinity,
+      });
       this.inTurn(() => {
         this.#unbegun++;
         send(this.#remote, ticket)

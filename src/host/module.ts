@@ -29,6 +29,8 @@ export interface Origin {
   unsaidMove?: string | undefined;
 }
 
+const DRIVER_API = /file:\S*\/dist\/src\/driver\/index\.js/;
+
 /** Reaching V8's hard limit can abort the whole process, so it lies far above the budget. */
 function heapLimitMb(memoryMb: number): number {
   return Math.max(8192, 4 * Math.ceil(memoryMb));
@@ -116,6 +118,7 @@ export class HostedModule implements DriverModule {
     const { params, memoryMb, isolation, instrument } = this.#origin.options;
     return {
       code: this.#bundle.code,
+      sloppy: this.#bundle.sloppy,
       params,
       memoryBytes: memoryMb * 2 ** 20,
       addons: isolation === 'auto' ? 'move' : 'refuse',
@@ -145,7 +148,7 @@ export class HostedModule implements DriverModule {
     const where = placeIn(this.#bundle, this.#sources.firstPlace(stack ?? ''));
     const why = death
       ? `died while loading (${death.kind}): ${death.message}`
-      : `failed to load: ${messageOf(error)}`;
+      : `failed to load: ${messageOf(error).replace(DRIVER_API, 'drivercore/driver')}`;
     if (death && error instanceof Error && stack !== undefined) error.stack = stack;
     return new DriverError(codeOf(error), `${where}: ${why}`, { cause: error });
   }

@@ -6,6 +6,7 @@ import { clearTimeout, now, setImmediate, setTimeout } from './timers.ts';
 
 /** Deadlines that lie closer together than this are met together. */
 const SWEEP_MS = 5;
+const MIN_SLOTS = 16;
 
 export interface Caller {
   resolve(value: unknown): void;
@@ -13,6 +14,8 @@ export interface Caller {
 }
 
 export interface PendingCall {
+  /** 0 until it has been added. */
+  ticket: Ticket;
   readonly caller: Caller;
   readonly binding: BindingId | undefined;
   /** A callback's name, or `op`. */
@@ -28,40 +31,47 @@ export function blameOf({ binding, callback, op }: PendingCall): Blame {
   return { binding, callback: op === undefined ? callback : `op:${op}` };
 }
 
+const emptySlots = (length: number) => new Array<PendingCall | undefined>(length).fill(undefined);
+
 export class PendingCalls {
-  readonly #calls = new Map<Ticket, PendingCall>();
-  readonly #overdue: (ticket: Ticket, call: PendingCall, hostLateMs: number) => void;
+  size = 0;
+  /** A call is at its ticket modulo the length, a power of two. A `Map` would be rebuilt all the time. */
+  #slots = emptySlots(MIN_SLOTS);
+  readonly #overdue: (call: PendingCall, hostLateMs: number) => void;
   #lastTicket = 0;
   #timer: NodeJS.Timeout | undefined;
   #sweepAt = Infinity;
 
   /** `overdue` takes the call, or is asked again shortly. */
-  constructor(overdue: (ticket: Ticket, call: PendingCall, hostLateMs: number) => void) {
+  constructor(overdue: (call: PendingCall, hostLateMs: number) => void) {
     this.#overdue = overdue;
   }
 
-  get size(): number {
-    return this.#calls.size;
-  }
-
   add(call: PendingCall): Ticket {
-    const ticket = (this.#lastTicket = nextId(this.#lastTicket));
-    this.#calls.set(ticket, call);
+    if (++this.size * 2 > this.#slots.length) this.#grow();
+    const slots = this.#slots;
+    let ticket = nextId(this.#lastTicket);
+    while (slots[ticket & (slots.length - 1)]) ticket = nextId(ticket);
+    slots[ticket & (slots.length - 1)] = call;
     if (call.deadline < this.#sweepAt) this.#arm(call.deadline);
-    return ticket;
+    return (call.ticket = this.#lastTicket = ticket);
   }
 
   get(ticket: Ticket): PendingCall | undefined {
-    return this.#calls.get(ticket);
+    const call = this.#slots[ticket & (this.#slots.length - 1)];
+    return call?.ticket === ticket ? call : undefined;
   }
 
+  /** Oldest first. */
   values(): PendingCall[] {
-    return [...this.#calls.values()];
+    return this.#slots.filter((call) => call !== undefined).sort((a, b) => a.ticket - b.ticket);
   }
 
   take(ticket: Ticket): PendingCall | undefined {
-    const call = this.#calls.get(ticket);
-    this.#calls.delete(ticket);
+    const call = this.get(ticket);
+    if (!call) return undefined;
+    this.#slots[ticket & (this.#slots.length - 1)] = undefined;
+    this.size--;
     return call;
   }
 
@@ -72,10 +82,17 @@ export class PendingCalls {
 
   rejectAll(errorFor: () => DriverError): void {
     const calls = this.values();
-    this.#calls.clear();
+    this.#slots = emptySlots(MIN_SLOTS);
+    this.size = 0;
     clearTimeout(this.#timer);
     this.#sweepAt = Infinity;
     for (const { caller } of calls) caller.reject(errorFor());
+  }
+
+  #grow(): void {
+    const slots = emptySlots(this.#slots.length * 4);
+    for (const call of this.#slots) if (call) slots[call.ticket & (slots.length - 1)] = call;
+    this.#slots = slots;
   }
 
   #arm(time: number): void {
@@ -91,9 +108,10 @@ export class PendingCalls {
     const hostLateMs = time - this.#sweepAt;
     this.#sweepAt = Infinity;
     let next = Infinity;
-    for (const [ticket, call] of this.#calls) {
-      if (call.deadline <= time) this.#overdue(ticket, call, hostLateMs);
-      if (call.deadline < next && this.#calls.has(ticket)) next = call.deadline;
+    if (this.size === 0) this.#slots = emptySlots(MIN_SLOTS);
+    for (const call of this.values()) {
+      if (call.deadline <= time) this.#overdue(call, hostLateMs);
+      if (call.deadline < next && this.get(call.ticket)) next = call.deadline;
     }
     if (next < this.#sweepAt) this.#arm(Math.max(next, time + SWEEP_MS));
   };

@@ -1,5 +1,6 @@
 /** What a worker may ask of the core. Nothing that it sends is taken on trust. */
 import type { LogLevel } from '../base/device-types.ts';
+import { DriverError } from '../base/errors.ts';
 import type { AttributeInfo, BindingId, DriverServices } from '../core/port.ts';
 import type { LastWords, RequestName } from '../driver/wire/protocol.ts';
 
@@ -71,6 +72,8 @@ const HANDLERS: Readonly<Record<RequestName, Handler>> = {
   nextDevice: (core, _, [token]) => core.nextDevice(asNumber(token)),
   release: (core, _, [token]) => core.release(asNumber(token)),
 };
+/** The core keeps a checkpoint, and there it counts against no budget. */
+const MAX_CHECKPOINT_MB = 16;
 const BY_NAME = new Map<unknown, Handler>(Object.entries(HANDLERS));
 
 /** Gives the answer or a promise of it. It throws the core's refusal, or a `ProtocolError`. */
@@ -79,8 +82,12 @@ export function serveRequest(
   binding: unknown,
   name: unknown,
   args: unknown,
+  bytes: number,
 ): unknown {
   const handler = BY_NAME.get(name);
   if (!handler) throw new ProtocolError('an unknown request');
+  if (name === 'checkpoint' && bytes > MAX_CHECKPOINT_MB << 20) {
+    throw new DriverError('E2BIG', `a checkpoint may take ${MAX_CHECKPOINT_MB} MB at most`);
+  }
   return handler(services, asBinding(binding), asList(args));
 }

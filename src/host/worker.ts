@@ -1,7 +1,7 @@
 /** One worker from its start to its end: it sees a fault, ends the worker, and settles all that was pending. */
 import { DriverError } from '../base/errors.ts';
 import type { Death, DriverServices } from '../core/port.ts';
-import { type Blame, Frame, type LastWords, type Sighting, type Ticket } from '../driver/wire/protocol.ts';
+import { type Blame, Frame, type LastWords, type Sighting } from '../driver/wire/protocol.ts';
 import type { Sources } from './code/stacks.ts';
 import { Connection } from './connection.ts';
 import { LifecycleCalls } from './lifecycle.ts';
@@ -35,7 +35,7 @@ export class DriverWorker {
   death: Death | undefined;
   readonly #context: WorkerContext;
   readonly #services: DriverServices;
-  readonly #pending = new PendingCalls((ticket, call, lateMs) => this.#overdue(ticket, call, lateMs));
+  readonly #pending = new PendingCalls((call, lateMs) => this.#overdue(call, lateMs));
   #loaded = false;
   #ending: Promise<void> | undefined;
   #ended = false;
@@ -108,7 +108,7 @@ export class DriverWorker {
     this.lifecycle.began();
   }
 
-  #overdue(ticket: Ticket, call: PendingCall, hostLateMs: number): void {
+  #overdue(call: PendingCall, hostLateMs: number): void {
     if (this.#ending) return;
     const { limitMs, silentMs } = this.watch;
     // The driver may have been waiting for the host.
@@ -125,7 +125,7 @@ export class DriverWorker {
       // Otherwise the watchdog is about to end the worker, and the caller's next call should not be sent to it.
       const what = call.op === undefined ? 'the interrupt handler' : `the op '${call.op}'`;
       const error = new DriverError('ETIMEDOUT', `${what} did not answer within ${limitMs} ms`);
-      this.#pending.take(ticket)?.caller.reject(error);
+      this.#pending.take(call.ticket)?.caller.reject(error);
     }
   }
 

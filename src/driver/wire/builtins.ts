@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 
 interface Builtins {
+  async_hooks: typeof import('node:async_hooks');
   fs: typeof import('node:fs');
   inspector: typeof import('node:inspector');
   net: typeof import('node:net');

@@ -1,7 +1,7 @@
 /** Frames over a pipe: how they are laid out, and when this thread reads them, spins or sleeps. */
 import type { Allowance } from './allowance.ts';
-import { builtin } from './builtins.ts';
 import { Decoder, Encoder } from './codec.ts';
+import { Lookout } from './lookout.ts';
 import type { Pipe } from './pipe.ts';
 import { Frame, MAX_HOST_FRAME, MAX_WORKER_FRAME } from './protocol.ts';
 
@@ -13,10 +13,8 @@ const INBOX_BYTES = 1 << 15;
 
 /** How long frames may be served before timers and I/O get their turn. */
 const TURN_MS = 1;
-const SPIN_MS = 0.06;
-/** After a spin in vain, twice as many chances to spin are passed up as after the last, up to this. */
-const MAX_SKIPS = 512;
-const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
+/** How many answers in a row are handed over before their callers go on. */
+const ANSWERS_AT_ONCE = 64;
 
 // A driver may replace the globals, and a test may fake them.
 const { setImmediate } = globalThis;
@@ -38,10 +36,11 @@ export interface Receiver {
 export class Channel {
   /** The size of all frames read so far. */
   bytesReceived = 0;
+  /** The size of the frame that is being served. */
+  frameBytes = 0;
   readonly #pipe: Pipe;
   readonly #receiver: Receiver;
-  readonly #sendLimit: number;
-  readonly #receiveLimit: number;
+  readonly #isHost: boolean;
   /** Is taken while in use, as a getter of the value that is being written may itself send. */
   #encoder: Encoder | undefined;
   /** Holds unread bytes from `#start` to `#end`. */
@@ -54,14 +53,15 @@ export class Channel {
   /** When this turn of the event loop is used up; 0 before it has begun. */
   #turnEnds = 0;
   #waitsForTurn = false;
-  #skips = 0;
-  #penalty = 0;
+  readonly #lookout: Lookout;
+  /** A call has been sent since `#serve` last ran, and it will run again in this tick. */
+  #calling = false;
 
   constructor(pipe: Pipe, side: 'host' | 'worker', receiver: Receiver) {
     this.#pipe = pipe;
     this.#receiver = receiver;
-    this.#sendLimit = side === 'host' ? MAX_HOST_FRAME : MAX_WORKER_FRAME;
-    this.#receiveLimit = side === 'host' ? MAX_WORKER_FRAME : MAX_HOST_FRAME;
+    this.#lookout = new Lookout(pipe, side);
+    this.#isHost = side === 'host';
     pipe.onReadable = () => {
       if (this.#awake) return;
       this.#awake = true;
@@ -80,7 +80,7 @@ export class Channel {
    */
   send(type: number, id: number, a?: unknown, b?: unknown, c?: unknown, allowance?: Allowance): number {
     if (this.#closed) return 0;
-    const encoder = this.#encoder ?? new Encoder(this.#sendLimit);
+    const encoder = this.#encoder ?? new Encoder(this.#isHost ? MAX_HOST_FRAME : MAX_WORKER_FRAME);
     this.#encoder = undefined;
     try {
       encoder.reset(HEADER);
@@ -94,7 +94,9 @@ export class Channel {
       view.setUint32(0, length, true);
       view.setUint32(4, id, true);
       view.setUint16(8, attached ? type | 0x100 : type, true);
-      this.#pipe.write(encoder.bytes, length);
+      if (type === Frame.call && this.#calling) this.#pipe.append(encoder.bytes, length);
+      else this.#pipe.write(encoder.bytes, length);
+      if (type === Frame.call) this.#calling = true;
       return length;
     } finally {
       encoder.attached = undefined;
@@ -149,6 +151,7 @@ export class Channel {
     if (this.#closed) return;
     try {
       const time = now();
+      this.#calling = false;
       this.#receiver.resumed?.(time);
       if (this.#turnEnds === 0) {
         this.#turnEnds = time + TURN_MS;
@@ -156,7 +159,7 @@ export class Channel {
       }
       // Calls that each finish within a spin would otherwise never return to the event loop.
       if (time > this.#turnEnds) this.#waitsForTurn = true;
-      else if (this.#hasFrame() || this.#spin(time)) this.#serveFrames();
+      else if (this.#hasFrame() || this.#awaitFrame(time)) this.#serveFrames();
       else if (this.#pipe.sleep()) this.#awake = false;
       else this.#serveSoon();
     } catch (error) {
@@ -165,29 +168,22 @@ export class Channel {
   };
 
   #serveFrames(): void {
+    let answers = 0;
     while (!this.#closed && this.#hasFrame()) {
-      if (this.#deliver() || !this.#hasFrame() || now() > this.#turnEnds) break;
+      const isAnswer = this.#inbox.bytes[this.#start + 8] === Frame.resolve && this.#isHost;
+      // A caller goes on before it hears of anything that happened after its answer.
+      if (answers > 0 && !isAnswer) break;
+      const mustYield = this.#deliver();
+      if (
+        isAnswer ? ++answers === ANSWERS_AT_ONCE : mustYield || (this.#hasFrame() && now() > this.#turnEnds)
+      )
+        break;
     }
     this.#serveSoon();
   }
 
-  #spin(since: number): boolean {
-    const pipe = this.#pipe;
-    if (!HAS_SECOND_CORE || !pipe.shared || !this.#receiver.expectsFrame()) return false;
-    if (this.#skips > 0) {
-      this.#skips--;
-      return false;
-    }
-    do {
-      for (let i = 0; i < 32; i++) {
-        if (!pipe.readable()) continue;
-        this.#penalty >>= 1;
-        return true;
-      }
-    } while (now() - since < SPIN_MS);
-    this.#skips = this.#penalty;
-    this.#penalty = Math.min(MAX_SKIPS, this.#penalty * 2 + 1);
-    return false;
+  #awaitFrame(since: number): boolean {
+    return this.#pipe.shared && this.#receiver.expectsFrame() && this.#lookout.wait(since);
   }
 
   /** Reads from the pipe until the inbox starts with a whole frame, or the pipe is empty. */
@@ -196,7 +192,7 @@ export class Channel {
     for (;;) {
       const held = this.#end - this.#start;
       const needed = held < 4 ? HEADER : inbox.view.getUint32(this.#start, true);
-      if (needed < HEADER || needed > this.#receiveLimit) {
+      if (needed < HEADER || needed > (this.#isHost ? MAX_WORKER_FRAME : MAX_HOST_FRAME)) {
         throw new RangeError(`a message claims to be ${needed} bytes long`);
       }
       if (held >= needed) return true;
@@ -217,7 +213,7 @@ export class Channel {
     const length = inbox.view.getUint32(start, true);
     const id = inbox.view.getUint32(start + 4, true);
     const type = inbox.view.getUint16(start + 8, true);
-    this.bytesReceived += length;
+    this.bytesReceived += this.frameBytes = length;
     this.#start = inbox.end = start + length;
     inbox.at = start + HEADER;
     if (type & 0x100) {

@@ -8,9 +8,13 @@ export interface Pipe {
   onReadable: () => void;
   /** Takes all of the first `length` bytes: a worker blocks until they fit, the host keeps a copy. */
   write(bytes: Uint8Array, length: number): void;
+  /** The same, but the peer may not see the bytes before the next `write`, `read` or `sleep`. */
+  append(bytes: Uint8Array, length: number): void;
   /** Copies what has arrived to `into` from `at` on, and gives the count. */
   read(into: Uint8Array, at: number): number;
   readable(): boolean;
+  /** Blocks this thread until bytes arrive, for `ms` at most. Only for a pipe that is `shared`. */
+  nap(ms: number): boolean;
   /** Asks for `onReadable`. False when bytes have arrived meanwhile. */
   sleep(): boolean;
   /** Sends values that have no form as bytes, or throws why it cannot. */

@@ -99,6 +99,8 @@ export const BUNDLE_NAME = 'drivercore-bundle';
 export interface LoadRequest {
   /** An ES module. */
   readonly code: string;
+  /** It only wraps CommonJS, which is to be run without strict mode. */
+  readonly sloppy: boolean;
   readonly params: Fields;
   readonly memoryBytes: number;
   /** What a thread does when the driver loads a native addon. */

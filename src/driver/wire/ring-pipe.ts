@@ -4,11 +4,16 @@ import { ByteQueue, type Pipe } from './pipe.ts';
 
 const CAPACITY = 1 << 17;
 const MASK = CAPACITY - 1;
+/** Publishing costs a cache miss while the peer looks on, so appended bytes wait until there are this many. */
+const BATCH_BYTES = 1024;
 // A ring's control words, each on a cache line of its own. The two counts wrap at 32 bits.
 const WRITTEN = 0;
 const READ = 16;
 const READER_SLEEPS = 32;
 const WRITER_WAITS = 48;
+// How a reader sleeps: in its event loop, or in `Atomics.wait`, from which it is cheaper to wake.
+const IN_LOOP = 1;
+const NAPPING = 2;
 const CONTROL_WORDS = 64;
 const RING_BYTES = CONTROL_WORDS * 4 + CAPACITY;
 
@@ -27,10 +32,13 @@ export function ringMemory(): SharedArrayBuffer {
   return new SharedArrayBuffer(2 * RING_BYTES);
 }
 
+const fill: (this: Uint8Array, from: Uint8Array, start: number, end: number) => void = Buffer.prototype.fill;
+
 function copy(from: Uint8Array, start: number, to: Uint8Array, at: number, count: number): void {
   // SAFETY: callers keep both ranges within their arrays.
   if (count <= 64) for (let i = 0; i < count; i++) to[at + i] = from[start + i]!;
-  else to.set(new Uint8Array(from.buffer, from.byteOffset + start, count), at);
+  // `fill` is a plain memcpy, whereas `set` copies shared memory atomically, and unaligned a byte at a time.
+  else fill.call(to, new Uint8Array(from.buffer, from.byteOffset + start, count), at, at + count);
 }
 
 export class RingPipe implements Pipe {
@@ -45,6 +53,7 @@ export class RingPipe implements Pipe {
   #unsent = new ByteQueue();
   readonly #attached: unknown[] = [];
   #written = 0;
+  #published = 0;
   #read = 0;
   /** The peer's `READ` when it was last looked at: its cache line is fetched only when room runs out. */
   #peerRead = 0;
@@ -88,7 +97,17 @@ export class RingPipe implements Pipe {
     }
   }
 
+  append(bytes: Uint8Array, length: number): void {
+    const at = this.#written & MASK;
+    const fits = at + length <= CAPACITY && length <= this.#room() && this.#unsent.size === 0;
+    if (!fits || ((this.#written - this.#published) | 0) + length > BATCH_BYTES)
+      return this.write(bytes, length);
+    copy(bytes, 0, this.#out, at, length);
+    this.#written = (this.#written + length) | 0;
+  }
+
   read(into: Uint8Array, at: number): number {
+    this.#publish();
     const control = this.#inControl;
     if (this.#asleep) {
       this.#asleep = false;
@@ -115,10 +134,19 @@ export class RingPipe implements Pipe {
     return Atomics.load(this.#inControl, WRITTEN) !== this.#read;
   }
 
+  nap(ms: number): boolean {
+    const control = this.#inControl;
+    Atomics.store(control, READER_SLEEPS, NAPPING);
+    Atomics.wait(control, WRITTEN, this.#read, ms);
+    Atomics.store(control, READER_SLEEPS, 0);
+    return this.readable();
+  }
+
   sleep(): boolean {
+    this.#publish();
     // Ask first and look again: a writer that published before it saw the flag does not ring.
     this.#asleep = true;
-    Atomics.store(this.#inControl, READER_SLEEPS, 1);
+    Atomics.store(this.#inControl, READER_SLEEPS, IN_LOOP);
     return !this.readable();
   }
 
@@ -146,21 +174,26 @@ export class RingPipe implements Pipe {
     const control = this.#outControl;
     if (this.#room() < end - start) this.#peerRead = Atomics.load(control, READ);
     const count = Math.min(end - start, this.#room());
-    if (count <= 0) return 0;
     const at = this.#written & MASK;
     const first = Math.min(count, CAPACITY - at);
     copy(bytes, start, this.#out, at, first);
     if (first < count) copy(bytes, start + first, this.#out, 0, count - first);
     this.#written = (this.#written + count) | 0;
-    Atomics.store(control, WRITTEN, this.#written);
-    if (Atomics.load(control, READER_SLEEPS) && Atomics.exchange(control, READER_SLEEPS, 0)) {
-      this.#port.postMessage(null);
-    }
+    this.#publish();
     return count;
   }
 
+  #publish(): void {
+    if (this.#published === this.#written) return;
+    const control = this.#outControl;
+    Atomics.store(control, WRITTEN, (this.#published = this.#written));
+    const sleeps = Atomics.load(control, READER_SLEEPS) && Atomics.exchange(control, READER_SLEEPS, 0);
+    if (sleeps === IN_LOOP) this.#port.postMessage(null);
+    else if (sleeps === NAPPING) Atomics.notify(control, WRITTEN);
+  }
+
   #room(): number {
-    return Math.min(CAPACITY, CAPACITY - ((this.#written - this.#peerRead) | 0));
+    return Math.max(0, Math.min(CAPACITY, CAPACITY - ((this.#written - this.#peerRead) | 0)));
   }
 
   #sendBacklog(): void {

@@ -48,6 +48,10 @@ export class SocketPipe implements Pipe {
     this.#outlet.write(bytes, length);
   }
 
+  append(bytes: Uint8Array, length: number): void {
+    this.#outlet.write(bytes, length);
+  }
+
   read(into: Uint8Array, at: number): number {
     if (this.#arrived.size === 0) return 0;
     let end = at;
@@ -63,6 +67,10 @@ export class SocketPipe implements Pipe {
 
   readable(): boolean {
     return this.#arrived.size > 0;
+  }
+
+  nap(): boolean {
+    return this.readable();
   }
 
   sleep(): boolean {

@@ -1,7 +1,10 @@
 /** Knows on whose behalf the driver's code is running, so that a fault can name the device and callback. */
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { BindingId } from '../../core/port.ts';
+import { builtin } from '../wire/builtins.ts';
 import type { Blame, Ticket } from '../wire/protocol.ts';
+
+const { AsyncLocalStorage, executionAsyncResource } = builtin('async_hooks');
+const SET_BY = Symbol('set by');
 
 export interface Activity {
   readonly ticket: Ticket;
@@ -32,8 +35,19 @@ export class Activities {
     }
   }
 
+  /** Makes each timer remember who set it, which costs nothing until one is set. */
+  followTimers(): void {
+    for (const name of ['setTimeout', 'setInterval', 'setImmediate'] as const) {
+      const handler: ProxyHandler<(...args: never[]) => object> = {
+        apply: (set, self, args) =>
+          Object.defineProperty(Reflect.apply(set, self, args), SET_BY, { value: this.#known() }),
+      };
+      Reflect.set(globalThis, name, new Proxy(globalThis[name], handler));
+    }
+  }
+
   blame(): Blame {
-    const activity = this.current ?? this.#inherited();
+    const activity = this.#known() ?? this.#inherited();
     if (!activity) return {};
     const { binding, callback, op, done } = activity;
     // A timer that outlived its callback is still its device's.
@@ -41,9 +55,13 @@ export class Activities {
     return { binding, callback: op === undefined ? callback : `op:${op}` };
   }
 
+  #known(): Activity | undefined {
+    return this.current ?? Reflect.get(executionAsyncResource(), SET_BY) ?? this.#context.getStore();
+  }
+
   #inherited(): Activity | undefined {
-    if (this.#followed > 0) return this.#context.getStore();
-    // A timer keeps its context while following is off, and any `run` makes it readable again.
+    if (this.#followed > 0) return undefined;
+    // A socket keeps its context while following is off, and any `run` makes it readable again.
     this.#context.run({ ticket: 0, binding: undefined, callback: '', done: true }, () => {});
     const activity = this.#context.getStore();
     this.#context.disable();

@@ -18,6 +18,7 @@ export function strayMessage(link: Link, how: string): () => never {
 /** `host` is the ID of the host's process. */
 export function guardWorker(link: Link, host: number): void {
   captureConsole(link.output);
+  link.activities.followTimers();
   guardSignals(link, host);
   const sighting = () => JSON.stringify(link.sighting(stackHere('', sighting)));
   Object.defineProperty(globalThis, Symbol.for(SIGHTING_KEY), { value: sighting });

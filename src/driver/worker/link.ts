@@ -28,13 +28,19 @@ export function stackHere(message: string, above: (...args: never[]) => unknown)
   return typeof holder.stack === 'string' ? holder.stack : undefined;
 }
 
+/** The error is made once the driver's `await` hangs on this promise, so that V8 puts that line in its stack. */
+async function refusal(wire: WireError): Promise<never> {
+  await Promise.resolve().then();
+  throw unpackError(wire);
+}
+
 export class Link {
   readonly channel: Channel;
   readonly output: Output;
   readonly activities = new Activities();
   memoryBudget = Infinity;
   onFrame: FrameHandler = () => false;
-  readonly #requests = new Map<number, { resolve(value: unknown): void; reject(error: Error): void }>();
+  readonly #requests = new Map<number, (answer: unknown) => void>();
   #lastRequest = 0;
   #beatAt = 0;
   readonly #running: Int32Array | undefined;
@@ -58,14 +64,14 @@ export class Link {
       const message = `made ${MAX_REQUESTS} requests to the core without waiting for an answer`;
       this.die({ kind: 'flood', message, stack: stackHere(message, stackHere) });
     }
-    return new Promise((resolve, reject) => {
+    return new Promise((resolve) => {
       const id = (this.#lastRequest = nextId(this.#lastRequest));
       try {
         this.channel.send(Frame.request, id, binding, name, args);
       } catch (thrown) {
         throw unsendable(`the argument of ${name}`, thrown);
       }
-      this.#requests.set(id, { resolve, reject });
+      this.#requests.set(id, resolve);
       this.#busy = true;
       this.channel.listen();
     });
@@ -103,21 +109,27 @@ export class Link {
       this.#beat(performance.now());
       return false;
     }
+    if (type !== Frame.call) this.#endActivity();
     this.#busy = type !== Frame.comlink;
     if (type !== Frame.resolve && type !== Frame.reject) return this.onFrame(type, id, a, b, c);
     const request = this.#requests.get(id);
     this.#requests.delete(id);
-    if (type === Frame.resolve) request?.resolve(a);
+    if (type === Frame.resolve) request?.(a);
     // SAFETY: the host is trusted to keep to the protocol.
-    else request?.reject(unpackError(a as WireError));
+    else request?.(refusal(a as WireError));
     return true;
   }
 
-  #resumed(time: number): void {
+  #endActivity(): void {
     const { current } = this.activities;
+    if (!current) return;
     if (this.#running) this.#running[0] = 0;
-    else if (current && !current.done) this.channel.send(Frame.parked, current.ticket);
+    else if (!current.done) this.channel.send(Frame.parked, current.ticket);
     this.activities.current = undefined;
+  }
+
+  #resumed(time: number): void {
+    this.#endActivity();
     // A ping may wait behind thousands of calls, and working through those is no hang.
     if (time - this.#beatAt > BEAT_EVERY_MS) this.#beat(time);
   }

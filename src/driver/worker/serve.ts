@@ -90,7 +90,7 @@ class Server {
     adoptEnvironment(JSON.parse(request.env));
     this.#prepare(request);
     const hooks = request.instrument ? await this.#instrument(request.instrument) : {};
-    const namespace = await importBundle(request.code);
+    const namespace = await importBundle(request);
     try {
       const written = definitionOf(namespace);
       const definition = hooks.definition?.(written) ?? written;

@@ -1,6 +1,6 @@
 /** Reads a driver's own files into one module, without running any of them. Its packages stay on disk. */
 import { readFile } from 'node:fs/promises';
-import { isBuiltin } from 'node:module';
+import { createRequire, isBuiltin } from 'node:module';
 import { basename, isAbsolute, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { BuildOptions, Message, OnResolveArgs, OnResolveResult, PluginBuild } from 'esbuild';
@@ -16,6 +16,8 @@ export interface Bundle extends MappedCode {
   readonly entry: string;
   /** An ES module. */
   readonly code: string;
+  /** It is all CommonJS that did not ask for strict mode, and may break in it. */
+  readonly sloppy: boolean;
   readonly files: readonly string[];
   /** The files outside it that it imports. */
   readonly dependencies: readonly string[];
@@ -23,10 +25,16 @@ export interface Bundle extends MappedCode {
 
 const ENTRY = 'drivercore:entry';
 
+function external(file: string, { kind }: OnResolveArgs): OnResolveResult {
+  const imported = kind === 'dynamic-import' || kind === 'import-statement';
+  return { path: imported ? pathToFileURL(file).href : file, external: true };
+}
+
 /** What one build learns through its plugin. */
 class Reading {
   entry = '';
   failure: unknown;
+  strict = false;
   readonly shifts: Record<string, number> = {};
   readonly dependencies = new Set<string>();
 
@@ -41,11 +49,9 @@ class Reading {
         throw (this.failure = error);
       }
     });
-    build.onLoad({ filter: /^/, namespace: 'required' }, ({ path }) => ({
-      contents: `export * from ${JSON.stringify(path)}`,
-    }));
     build.onLoad({ filter: /\.[cm]?[jt]sx?$/, namespace: 'file' }, async ({ path }) => {
       const source = await readFile(path, 'utf8').catch(() => '');
+      this.strict ||= /\.[cm]?tsx?$/.test(path) || /^\s*['"]use strict['"]/m.test(source);
       const prefix = scopePrefix(path, source);
       if (!prefix) return undefined;
       this.shifts[path] = prefix.length;
@@ -58,8 +64,7 @@ class Reading {
     if (isBuiltin(name)) return { path: name.startsWith('node:') ? name : `node:${name}`, external: true };
     if (name.startsWith('drivercore/drivers/')) return { path: ownFile(name) };
     if (/^drivercore(\/(?!package\.json$)|$)/.test(name)) {
-      if (kind === 'require-call') return { path: name, namespace: 'required' };
-      return { path: pathToFileURL(ownFile(name)).href, external: true };
+      return external(ownFile(name), args);
     }
     const wanted = name.startsWith('file:') ? fileURLToPath(name) : name;
     const found = await build.resolve(wanted, { kind, resolveDir, importer, pluginData: OWN_LOOKUP });
@@ -77,10 +82,7 @@ class Reading {
     // Node cannot load TypeScript from a package, nor JSON without being told.
     if (own ? !path.endsWith('.node') : /\.([cm]?tsx?|json)$/.test(path)) return { path };
     this.dependencies.add(path);
-    return {
-      path: kind === 'dynamic-import' || kind === 'import-statement' ? pathToFileURL(path).href : path,
-      external: true,
-    };
+    return external(path, args);
   }
 }
 
@@ -115,7 +117,8 @@ function explain(error: unknown, label: string, reading: Reading, folder: string
 }
 
 async function build(options: BuildOptions) {
-  const esbuild = await import('esbuild');
+  // `import` would first scan all of its source for exports.
+  const esbuild: typeof import('esbuild') = createRequire(import.meta.url)('esbuild');
   const run = () => esbuild.build({ ...options, write: false, metafile: true });
   return run().catch(async (error: unknown) => {
     if (isBuildFailure(error)) throw error;
@@ -155,6 +158,7 @@ export async function bundleDriver(module: string | URL, from: string): Promise<
       label,
       entry,
       code: await bindComputedImports(output('.js'), mapped, entry),
+      sloppy: !reading.strict && Object.values(metafile.inputs).every(({ format }) => format !== 'esm'),
       files: Object.keys(metafile.inputs)
         .filter((input) => !/^[a-z]{2,}:/.test(input))
         .map((input) => resolve(folder, input)),

@@ -90,7 +90,6 @@ async function strike({ fault, at, options }, stage) {
     echo,
     state: driver.state,
     isolation: driver.isolation,
-    stats: driver.stats,
   };
 }
 

@@ -16,7 +16,7 @@ function reports(isolation: 'thread' | 'process'): Record<keyof typeof faults, R
   return {
     throw: null,
     'never-answer': null,
-    'throw-in-timer': { kind: 'exception', message: 'thrown in a timer', stack: IN_SOURCE },
+    'throw-in-timer': { kind: 'exception', message: 'thrown in a timer', ...blamed, stack: IN_SOURCE },
     'throw-in-callback': { kind: 'exception', message: "thrown in a library's callback", stack: IN_SOURCE },
     'throw-unreadable': { kind: 'exception' },
     'reject-unhandled': { kind: 'exception', message: 'rejected, and nobody listens', stack: IN_SOURCE },

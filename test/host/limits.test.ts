@@ -1,0 +1,111 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { describe, expect, test, vi } from 'vitest';
+import { bind, driverFile, FAULTY, MODES, nextFault } from './support/core.ts';
+
+const PATIENT = { timeout: 50_000 };
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const address = server.address();
+  await once(server.close(), 'close');
+  return typeof address === 'object' && address ? address.port : 0;
+}
+
+describe.each(MODES)('in a %s', (isolation) => {
+  test('each log line and event of a flood is either delivered or counted as dropped', async () => {
+    const file = driverFile(`ops: { flood(dev) {
+      for (let i = 0; i < 20000; i++) console.log('x'.repeat(1000));
+      const bytes = new Uint8Array(1 << 20);
+      for (let i = 0; i < 2000; i++) dev.emit('noise', bytes);
+    } }`);
+    const { device, driver, logs, faults } = await bind(file, { isolation });
+    let heard = 0;
+    device.on('noise', () => heard++);
+    await device.call('flood');
+    const { droppedLogs, droppedEvents } = driver.stats;
+    expect(Math.min(droppedLogs, droppedEvents, heard)).toBeGreaterThan(0);
+    expect(logs.filter(({ level }) => level === 'info').length + droppedLogs).toBe(20_000);
+    expect(heard + droppedEvents).toBe(2000);
+    expect(logs.map(({ message }) => message)).toContain(
+      'it sends events faster than allowed; some are being dropped',
+    );
+    expect(faults).toEqual([]);
+  });
+
+  test("an outsize checkpoint is refused, with the driver's line in the stack", async () => {
+    const file = driverFile('ops: { async save(dev, size) { await dev.checkpoint(new Uint8Array(size)) } }');
+    const { device } = await bind(file, { isolation });
+    const refused = { code: 'E2BIG', stack: expect.stringContaining(`${file}:2:`) };
+    await expect(device.call('save', 17 << 20)).rejects.toMatchObject(refused);
+    await device.call('save', 15 << 20);
+  });
+
+  test('garbage does not count against the budget', async () => {
+    const file = driverFile(
+      'ops: { churn() { for (let i = 0; i < 100; i++) last = [Buffer.alloc(4 << 20, 1), new Array(4e5).fill(i)] } }',
+      'let last;',
+    );
+    const { device, faults } = await bind(file, { isolation, memoryMb: 40 });
+    await device.call('churn');
+    await device.call('churn');
+    expect(faults).toEqual([]);
+  });
+
+  test('memory and event-loop use are shown for each driver', async () => {
+    const file = driverFile(`ops: { load() {
+      globalThis.kept = Buffer.alloc(60 << 20);
+      setInterval(() => { for (const end = Date.now() + 20; Date.now() < end; ); }, 1);
+    } }`);
+    const { core, device, driver } = await bind(file, { isolation });
+    const other = await core.loadDriver(FAULTY, { isolation });
+    await device.call('load');
+    await vi.waitUntil(
+      () => driver.stats.memoryBytes > 60 << 20 && driver.stats.eventLoopUtilization > 0.6,
+      PATIENT,
+    );
+    await vi.waitUntil(() => other.stats.eventLoopUtilization < 0.2, PATIENT);
+    expect(other.stats.memoryBytes).toBeGreaterThan(1 << 20);
+    expect(other.stats.memoryBytes).toBeLessThan(30 << 20);
+  });
+
+  test('a port is free before the next generation probes', async () => {
+    const port = await freePort();
+    const { core, device, faults } = await bind(FAULTY, { isolation, params: { port } });
+    await expect(device.call('fail', 'throw-in-timer')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
+    await core.settle();
+    expect([device.driver?.state, faults.length]).toEqual(['running', 1]);
+    await once(connect(port, '127.0.0.1').resume(), 'close');
+  });
+
+  test('a driver that starts well and always dies later is quarantined, with the reason on show', async () => {
+    const params = { fault: 'throw-in-timer', at: 'timer', afterMs: 50 };
+    const { driver } = await bind(FAULTY, { isolation, params, restart: { max: 3 } });
+    await vi.waitUntil(() => driver.state === 'quarantined', PATIENT);
+    expect(driver.lastFault).toMatchObject({ message: 'thrown in a timer', action: 'quarantine' });
+  });
+
+  test('what a driver sends after its fault has been seen is ignored', async () => {
+    const file = driverFile(
+      "ops: { babble(dev) { globalThis.kept = Buffer.alloc(64 << 20); for (const end = Date.now() + 40000; Date.now() < end; ) dev.emit('noise') } }",
+    );
+    const { core, device, driver } = await bind(file, { isolation, memoryMb: 32 });
+    const states = new Set<string>();
+    device.on('noise', () => states.add(driver.state));
+    const fault = nextFault(core);
+    await expect(device.call('babble')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
+    await core.settle();
+    expect([(await fault).kind, [...states], driver.state]).toEqual(['memory', ['running'], 'running']);
+  });
+
+  test('an op that dies after an await is named among the calls in flight', async () => {
+    const file = driverFile(
+      "ops: { wait: () => new Promise(() => {}), async doom() { await readdir('.'); process.exit(1) } }",
+      "import { readdir } from 'node:fs/promises';",
+    );
+    const { device, faults } = await bind(file, { isolation });
+    await Promise.allSettled([device.call('wait'), device.call('doom')]);
+    expect(faults).toMatchObject([{ device: 'd.0', callback: 'op:doom' }]);
+  });
+});
