@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import { nonEmptyText, textList } from '../buses/ids.ts';
 import { deviceFields } from '../buses/index.ts';
-import { fieldsSchema } from '../core/device-spec.ts';
+import { fieldsSchema, resourceSchema } from '../core/device-spec.ts';
 import { described } from '../input/shape.ts';
 import { autoloadSpecSchema, driverOptionsSchema } from '../runtime/driver-options.ts';
 
@@ -19,20 +19,6 @@ const address = v.pipe(
   v.minValue(0),
 );
 
-const resource = v.pipe(
-  v.strictObject({
-    type: v.picklist(['mem', 'io', 'irq', 'dma']),
-    start: address,
-    end: v.exactOptional(address),
-    name: v.exactOptional(v.string()),
-    index: v.exactOptional(v.pipe(v.number(), v.integer(), v.minValue(0))),
-  }),
-  v.forward(
-    v.check(({ start, end = start }) => end >= start, "must not be below 'start'"),
-    ['end'],
-  ),
-);
-
 export const anyDevice = v.looseObject({ bus: v.picklist([...deviceFields.keys()]) });
 
 export const deviceSchemas = new Map(
@@ -43,7 +29,7 @@ export const deviceSchemas = new Map(
       name: nonEmptyText,
       parent: v.nullish(nonEmptyText),
       suppliers: v.nullish(textList),
-      resources: v.nullish(v.array(resource)),
+      resources: v.nullish(v.array(resourceSchema(address))),
       platformData: v.nullish(fieldsSchema),
       devnode: v.nullish(nonEmptyText),
       attributes: v.nullish(v.record(v.string(), v.string())),

@@ -26,17 +26,20 @@ export interface Description {
   readonly hardware: DeviceHardware | undefined;
 }
 
-const address = v.pipe(v.number(), v.integer(), v.minValue(0));
-const resource = v.pipe(
-  v.strictObject({
-    type: v.picklist(['mem', 'io', 'irq', 'dma']),
-    start: address,
-    end: v.exactOptional(address),
-    name: v.exactOptional(v.string()),
-    index: v.exactOptional(address),
-  }),
-  v.check(({ start, end = start }) => end >= start, 'ends before it starts'),
-);
+const wholeNumber = v.pipe(v.number(), v.integer(), v.minValue(0));
+
+export function resourceSchema(address: v.GenericSchema<unknown, number>) {
+  return v.pipe(
+    v.strictObject({
+      type: v.picklist(['mem', 'io', 'irq', 'dma']),
+      start: address,
+      end: v.exactOptional(address),
+      name: v.exactOptional(v.string()),
+      index: v.exactOptional(wholeNumber),
+    }),
+    v.check(({ start, end = start }) => end >= start, 'ends before it starts'),
+  );
+}
 
 export const fieldsSchema = v.custom<Fields>(
   isMapping,
@@ -49,7 +52,7 @@ const genericKeys = v.looseObject({
   bus: v.nullable(v.string()),
   parent: v.nullish(reference),
   suppliers: v.optional(v.array(reference), []),
-  resources: v.optional(v.array(resource), []),
+  resources: v.optional(v.array(resourceSchema(wholeNumber)), []),
   platformData: v.optional(fieldsSchema, {}),
   devpath: v.optional(v.pipe(v.string(), v.startsWith('/devices/', 'must begin with /devices/'))),
   devnode: v.optional(v.string()),

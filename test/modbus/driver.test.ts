@@ -144,6 +144,17 @@ test.for([20, 3_600_000])(
   },
 );
 
+test('a reload while the port is unplugged keeps the device bound', async (context) => {
+  const meter = instrument(context);
+  await meter.plug();
+  const { core, driver } = await start({});
+  const device = await addPort(core, meter.path);
+  await Promise.all([next(device, 'offline'), meter.unplug()]);
+  await driver.reload();
+  const [reading] = await Promise.all([next<Reading>(device, 'reading'), meter.plug()]);
+  expect(reading.values).toEqual({ first: 1000 });
+});
+
 test('notices a port that hung up while no read was waiting', async (context) => {
   const meter = instrument(context);
   await meter.plug({ powered: false });
@@ -199,7 +210,8 @@ test('says what to do about a port that is absent, busy or silent', async (conte
 
 test('with waitForPort it binds first and reads once the port is there', async (context) => {
   const meter = instrument(context);
-  const { core } = await start({ waitForPort: true });
+  const { core } = await start({ waitForPort: true, ports: [meter.path] });
+  expect((await addPort(core, `${meter.path}2`, 'other')).driver).toBeNull();
   const device = await addPort(core, meter.path);
   const [reading] = await Promise.all([next<Reading>(device, 'reading'), meter.plug()]);
   expect(reading.values).toEqual({ first: 1000 });

@@ -1,10 +1,13 @@
 import { chmodSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { listDevices } from '../../src/sources/linux/scan.ts';
 import { drivercore } from '../support/cli.ts';
 import { tempFolder } from '../support/files.ts';
 import { newCore } from './samples.ts';
 import { HOST, SysfsTree } from './sysfs-tree.ts';
+
+vi.mock('../../src/sources/linux/scan.ts', { spy: true });
 
 const ONLY_ON_RESCAN = 3_600_000;
 
@@ -61,6 +64,20 @@ test('a replug between two scans replaces that device and those below it, and no
   expect(events.join()).toBe('remove ttyUSB0,remove 1-2:1.0,remove 1-2,add 1-2,add 1-2:1.0,add ttyUSB0');
   await source.close();
   expect(core.devices).toEqual([]);
+});
+
+test('a scan that overlaps an unplug does not bring the port back without its adapter', async () => {
+  const tree = new SysfsTree();
+  tree.plug(2);
+  const core = await newCore();
+  const source = await core.addSource({ type: 'linux', root: tree.root, pollMs: ONLY_ON_RESCAN });
+  const torn = (await listDevices(tree.root)).filter(({ subsystem }) => subsystem.name !== 'usb');
+  tree.unplug();
+  vi.mocked(listDevices).mockResolvedValueOnce(torn);
+  const actions: string[] = [];
+  core.on('uevent', ({ ACTION }) => actions.push(ACTION));
+  await source.rescan();
+  expect(actions).toEqual(['remove', 'remove', 'remove']);
 });
 
 test('a folder that makes no sense is left out with one warning, until it does', async () => {

@@ -4,6 +4,8 @@ import { byDevpath, type LinuxDevice, parentOf, specOf } from '../linux-device.t
 import type { SourceContext } from '../source.ts';
 import { listDevices, readDevice, type Sighting } from './scan.ts';
 
+const MOST_SCANS = 4;
+
 interface Reading {
   readonly sighting: Sighting;
   readonly device: LinuxDevice;
@@ -34,7 +36,7 @@ export class Mirror {
 
   /** Adds all of the first devices, or none. */
   async fill(): Promise<void> {
-    await this.#read();
+    await this.#readSteady();
     const wanted = this.#wanted(1);
     const devices = await this.#context.add([...wanted.values()].map(({ spec }) => spec));
     for (const [index, { devpath, identity }] of [...wanted.values()].entries()) {
@@ -43,7 +45,8 @@ export class Mirror {
   }
 
   async update(): Promise<void> {
-    if (this.#stopped || !(await this.#read())) return;
+    if (this.#stopped) return;
+    if (!(await this.#readSteady()) && this.#misreads.size === 0) return;
     // A device that is being plugged in may lack files at first; only the second miss is worth a warning.
     await this.#context.track(this.#apply(this.#wanted(2)));
   }
@@ -53,18 +56,26 @@ export class Mirror {
     this.#stopped = true;
   }
 
-  /** Reads the folders that are new or have changed, and tells whether anything may have. */
+  /**
+   * Tells whether anything has changed. A scan that overlaps an unplug may see a port without its adapter,
+   * so a change counts only once the next scan agrees.
+   */
+  async #readSteady(): Promise<boolean> {
+    let changes = 0;
+    while (changes < MOST_SCANS && (await this.#read())) changes++;
+    return changes > 0;
+  }
+
+  /** Reads the folders that are new, changed or made no sense, and tells whether the listing has changed. */
   async #read(): Promise<boolean> {
     const readings = new Map<string, Reading>();
     let changed = false;
     for (const sighting of (await listDevices(this.#root)).sort(byDevpath)) {
       const old = this.#readings.get(sighting.devpath);
-      const same =
-        old?.sighting.inode === sighting.inode &&
-        old.sighting.changed === sighting.changed &&
-        !this.#misreads.has(sighting.devpath);
+      const same = old?.sighting.inode === sighting.inode && old.sighting.changed === sighting.changed;
       changed ||= !same;
-      readings.set(sighting.devpath, same ? old : { sighting, device: await readDevice(sighting) });
+      const kept = same && !this.#misreads.has(sighting.devpath);
+      readings.set(sighting.devpath, kept ? old : { sighting, device: await readDevice(sighting) });
     }
     changed ||= readings.size !== this.#readings.size;
     this.#readings = readings;
