@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { drivercore } from '../support/cli.ts';
 import { tempFolder } from '../support/files.ts';
+import { linkedProject, shell } from '../support/project.ts';
 import { start, startBoard } from '../support/running.ts';
 
 const driver = (name: string, body = '') => `export default { name: '${name}', bus: 'platform', ${body} };`;
@@ -165,6 +166,16 @@ describe('as a service', () => {
       expect(readdirSync(join(folder, 'drivercore'))).toEqual([]);
     },
   );
+
+  test('ending npx ends the run that it started, in order', async () => {
+    const folder = linkedProject({
+      'a.mjs': driver('a', "shutdown(dev) { dev.log('parked'); }"),
+      'board.yaml': 'drivers: [./a.mjs]\ndevices: [{ bus: platform, name: a }]',
+    });
+    // The script's output ends only when the run has let go of it.
+    const script = 'npx --no drivercore run board.yaml 2>&1 &\ndrivercore ctl --wait tree\nkill $!';
+    expect(await shell(folder, script)).toContain('a a: parked');
+  });
 
   test('an empty board stays up without a socket', async () => {
     const folder = tempFolder({ 'board.yaml': 'devices: []' });
