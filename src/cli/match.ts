@@ -18,11 +18,18 @@ async function* batchesOf(given: string[]): AsyncGenerator<string[]> {
 }
 
 export async function match(given: string[], { aliases: file, json }: MatchOptions): Promise<void> {
-  const index = AliasIndex.parse(await readText(file), { file });
+  const text = await readText(file);
+  const index = AliasIndex.parse(text, { file });
+  if (!/^[ \t]*alias\b/m.test(text)) console.error(`drivercore: ${printable(file)} holds no alias`);
   const matches: { modalias: string; modules: string[] }[] = [];
   const lineOf = (modalias: string) =>
     `${printable(modalias)}\t${printable(index.lookup(modalias).join())}\n`;
+  // Only for a reader at a terminal, who cannot see the space.
+  let mayHint = process.stderr.isTTY;
   for await (const batch of batchesOf(given)) {
+    const padded = mayHint && batch.find((modalias) => modalias !== modalias.trim());
+    if (padded) console.error(`drivercore: the spaces around ${printableJson(padded)} count as part of it`);
+    mayHint &&= !padded;
     // The document waits for the end, so that bad input never leaves half of one.
     if (json) for (const modalias of batch) matches.push({ modalias, modules: index.lookup(modalias) });
     else if (!process.stdout.write(batch.map(lineOf).join(''))) await once(process.stdout, 'drain');

@@ -57,6 +57,7 @@ function readSet(text: string, start: number): { token: string; end: number } | 
   const readMember = () => {
     SET_MEMBER.lastIndex = at;
     const [whole = '', className, , symbol, char] = SET_MEMBER.exec(text) ?? [];
+    if (whole === '[' && text[at + 1] === '.') throw new InputError("a '[.' is not of the form '[.x.]'");
     at += whole.length;
     return { className, byte: (symbol ?? char ?? '').charCodeAt(0) };
   };

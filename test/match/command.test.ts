@@ -54,6 +54,14 @@ test.for(Object.keys(savings))('reads aliases and queries saved with %s', async 
   });
 });
 
+test('says so when the file is empty', async () => {
+  expect(await match(['--aliases', 'a', 'x'], '', '# nothing\n')).toEqual({
+    code: 0,
+    stdout: 'x\t\n',
+    stderr: 'drivercore: a holds no alias\n',
+  });
+});
+
 test('takes its own output as input', async () => {
   expect((await match(['--aliases', 'a'], ANSWERS)).stdout).toBe(ANSWERS);
 });

@@ -233,6 +233,7 @@ describe('an alias file', () => {
     ['alias a[0-9 m', `bad pattern "a[0-9": a '[' is never closed`],
     ['alias a0-9] m', `bad pattern "a0-9]": a ']' has no '[' before it`],
     ['alias a\\ m', `bad pattern "a\\\\": it ends in a '\\' that escapes nothing`],
+    ['alias [[.a] m', `bad pattern "[[.a]": a '[.' is not of the form '[.x.]'`],
     ['alias [[:hex:]] m', `bad pattern "[[:hex:]]": there is no character class '[:hex:]'`],
   ])('with the line %j is refused', ([line, cause]) => {
     const text = `# first\nalias a m\n${line}\n`;

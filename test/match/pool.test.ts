@@ -59,6 +59,27 @@ test('threads see whole changes while the index grows and reuses its memory', as
   expect(await pool.lookup([`dev1499x${'y'.repeat(200)}`])).toEqual([['ballast', 'fixed']]);
 });
 
+test('a thread that dies under the read lock blocks no change, nor does its replacement', async () => {
+  // Each look-up takes milliseconds, so that the thread holds the lock nearly all of the time.
+  const index = AliasIndex.parse(`alias *${'a'.repeat(500)}b* slow`);
+  const pool = new MatchPool(index, { threads: 1 });
+  const workers: Worker[] = [];
+  const note = (worker: Worker) => workers.push(worker);
+  process.on('worker', note);
+  onTestFinished(() => {
+    process.off('worker', note);
+    return pool.close();
+  });
+  for (const module of ['first', 'second']) {
+    const doomed = pool.lookup(Array(500).fill('a'.repeat(4000))).catch(() => 'rejected');
+    while (index.lock.owners().readers.length === 0) await new Promise(setImmediate);
+    await workers.at(-1).terminate();
+    expect(await doomed).toBe('rejected');
+    await index.add(module, ['x']);
+  }
+  expect(await pool.lookup(['x'])).toEqual([['first', 'second']]);
+});
+
 test('close finishes what is under way and refuses the rest', async () => {
   const pool = poolOf(AliasIndex.parse('alias a m'));
   await expect(pool.lookup(['a', 5])).rejects.toMatchObject({ code: 'EINVAL' });
