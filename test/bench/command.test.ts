@@ -74,6 +74,11 @@ describe('the suites', { timeout: 170_000 }, () => {
     ]);
   });
 
+  test('footprint weighs a driver beside a bare worker', async () => {
+    const result = await measured(['footprint', ...only('process')]);
+    expect(figures(result)).toEqual(['process: drivercore', 'process: bare worker']);
+  });
+
   test('npm run bench adds the peers and judges the targets that it has figures for', async () => {
     const args = [projectPath('dist/bench/main.js'), 'call', ...only('1,000 in flight'), ...BRIEF, '--json'];
     const result: BenchResult = JSON.parse((await promisify(execFile)(process.execPath, args)).stdout);

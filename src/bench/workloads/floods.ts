@@ -28,28 +28,33 @@ async function stallsUnder(flood: () => Promise<unknown>): Promise<Sample> {
     gaps.push((now - last) * 1000);
     last = now;
   }, 1);
+  let sent: unknown;
   try {
-    await flood();
+    sent = await flood();
     // The tick that ends the last stall.
     await delay(2);
   } finally {
     clearInterval(timer);
   }
   const waits = waitsOf(gaps);
-  return { value: (waits?.max ?? Number.NaN) / 1000, waits };
+  return {
+    value: (waits?.max ?? Number.NaN) / 1000,
+    waits,
+    extra: typeof sent === 'number' ? { sent } : undefined,
+  };
 }
 
-async function flood(device: Device, { flood: kind }: FloodWork, ms: number): Promise<void> {
+/** Gives how many it sent, unless it was ended for it. */
+async function flood(device: Device, { flood: kind }: FloodWork, ms: number): Promise<unknown> {
   if (kind === 'large replies') {
     const lanes = Array.from({ length: 32 }, () => ({ step: () => device.call('block') }));
-    await runLanes(lanes, (elapsedMs) => elapsedMs < ms);
-  } else {
-    await device.call('flood', kind, ms).catch((error: unknown) => {
-      // To end the driver is one way of containing its flood.
-      const fault = codeOf(error) === 'EOWNERDEAD' ? device.driver?.lastFault?.kind : undefined;
-      if (fault !== 'flood' && fault !== 'memory') throw error;
-    });
+    return (await runLanes(lanes, (elapsedMs) => elapsedMs < ms)).perThread?.[0];
   }
+  return device.call('flood', kind, ms).catch((error: unknown) => {
+    // To end the driver is one way of containing its flood.
+    const fault = codeOf(error) === 'EOWNERDEAD' ? device.driver?.lastFault?.kind : undefined;
+    if (fault !== 'flood' && fault !== 'memory') throw error;
+  });
 }
 
 export const ours: Contender<FloodWork> = {
@@ -67,7 +72,7 @@ export const ours: Contender<FloodWork> = {
           await calm();
           try {
             const sample = await stallsUnder(() =>
-              flood(device, work, floodMs(run)).then(() => core.settle()),
+              flood(device, work, floodMs(run)).finally(() => core.settle()),
             );
             check((await bystander?.device.call('echo', 1)) === 1, 'a bystander gave a wrong answer');
             check(bystander?.driver.stats.faults === 0, 'a bystander was restarted');
