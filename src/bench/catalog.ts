@@ -12,7 +12,7 @@ export interface Extras {
 }
 
 /** From the smallest part to the whole; any other suite follows. */
-const ORDER = ['lock', 'match', 'call', 'bind', 'recover', 'footprint', 'frames'];
+const ORDER = ['lock', 'match', 'call', 'bind', 'recover', 'footprint', 'frames', 'crashtest'];
 
 function modulesIn(folder: URL): [name: string, file: URL][] {
   const files = existsSync(folder) ? readdirSync(folder).filter((file) => file.endsWith('.js')) : [];

@@ -1,4 +1,5 @@
 /** One whole crash test: get devices bound, learn what the driver does, then put it through every scenario. */
+import { InputError } from '../base/errors.ts';
 import type { DriverHost } from '../host/index.ts';
 import type { CrashtestOptions, CrashtestReport } from './api.ts';
 import { GUESSES } from './arguments.ts';
@@ -8,7 +9,6 @@ import type { Census } from './protocol.ts';
 import { Rig } from './rig.ts';
 import { type Case, casesFor, closed, type Knowledge, on } from './scenarios.ts';
 import { Search } from './search.ts';
-import { Stage } from './stage.ts';
 import { formatStep, parseSteps, type Step } from './steps.ts';
 import { isHostsOwnBus } from './subject.ts';
 import type { TrialRecord } from './trial.ts';
@@ -68,6 +68,9 @@ class Campaign {
         `'${setup.manifest.bus}' is no built-in bus, so its devices have only the fields of the ID table`,
       );
     }
+    const absent = replay?.find(({ device = -1 }) => device >= this.#rig.devices.length);
+    if (absent) throw new InputError(`--replay: there is no device ${absent.device}; was the finding made with --board?`);
+    this.#rig.pretence = (await findPretence(this.#rig)) ?? this.#rig.pretence;
     if (replay) return this.#replay(replay);
     const survey = await this.#survey();
     const [first, ...others] = binding;
@@ -87,7 +90,6 @@ class Campaign {
   /** What the verifier takes as given when it judges a step is learnt here without being reported. */
   async #replay(steps: readonly Step[]): Promise<void> {
     const rig = this.#rig;
-    rig.pretence = (await findPretence(rig)) ?? rig.pretence;
     for (const { verb, device, name, value } of steps) {
       if (verb === 'probe' || verb === 'cycle') rig.binding.add(device ?? 0);
       if (verb === 'call') rig.workingCalls.set(formatStep({ verb, name, value }), { verb, name, value });
@@ -105,11 +107,7 @@ class Campaign {
   /** Probes each device once. */
   async #survey(): Promise<TrialRecord> {
     const rig = this.#rig;
-    const stage = await Stage.open(rig.setup);
-    rig.devices = stage.targets;
-    await stage.core.close();
     const indexes = [...rig.devices.keys()].slice(0, MAX_DEVICES);
-    rig.pretence = (await findPretence(rig)) ?? rig.pretence;
     const steps = indexes.flatMap((device) => [on('probe', device), on('unbind', device)]);
     const record = await this.#search.runPatiently(
       { scenario: LIFECYCLE, steps },

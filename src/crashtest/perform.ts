@@ -72,6 +72,7 @@ export async function perform(scene: Scene, step: Step): Promise<Performance | '
     case 'unbind':
       return bound ? quiesced(bound, stage.unbind(bound)) : 'skipped';
     case 'remove':
+      if (!stage.isReplaceable(index)) return perform(scene, { ...step, verb: 'unbind' });
       return bound ? quiesced(bound, bound.remove()) : done(stage.device(index)?.remove());
     case 'unplug':
       return done(stage.device(index)?.remove({ surprise: true }));

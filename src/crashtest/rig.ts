@@ -6,7 +6,7 @@ import type { CrashtestOptions } from './api.ts';
 import { guessArguments } from './arguments.ts';
 import type { Pretence, Settings } from './protocol.ts';
 import { parametersOf } from './source-text.ts';
-import { type Setup, setUp } from './stage.ts';
+import { type Setup, setUp, Stage } from './stage.ts';
 import { formatStep, type Step } from './steps.ts';
 import { readManifest, readSubject } from './subject.ts';
 import { type Pace, paceOf, WatchedDriver } from './watched-driver.ts';
@@ -50,7 +50,11 @@ export class Rig {
     const unknown = Object.keys(options.calls ?? {}).find((op) => !manifest.ops.includes(op));
     if (unknown !== undefined)
       throw new InputError(`${module} has no op '${unknown}'${suggest(unknown, manifest.ops)}`);
-    return new Rig(setUp(subject, manifest), driver, options, sources);
+    const rig = new Rig(setUp(subject, manifest), driver, options, sources);
+    const { targets, core } = await Stage.open(rig.setup);
+    rig.devices = targets;
+    await core.close();
+    return rig;
   }
 
   pace(slowness: number): Pace {

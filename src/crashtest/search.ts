@@ -134,7 +134,7 @@ export class Search {
       }
       confirmed = false;
       this.#unconfirmed.set(bug.key, { bug, tries: tries + 1 });
-      const impatient = short && (bug.sign.kind === 'hang' || bug.sign.kind === 'leak');
+      const impatient = bug.sign.kind === 'hang' || (short && bug.sign.kind === 'leak');
       if (impatient && this.#slowness < 256) this.#slowness *= 4;
     }
     if (confirmed) this.#noteDeath(record);

@@ -113,6 +113,12 @@ export class Stage {
     return this.core.sysfs.write(`${device.path}/driver_override`, name);
   }
 
+  /** Whether it is the board's own, and not a child that another driver added. */
+  isReplaceable(index: number): boolean {
+    const name = this.targets[index] ?? '';
+    return this.#setup.devices.some((it) => it.name === name) || this.#sources.some(({ names }) => names.includes(name));
+  }
+
   /** Brings a device that was removed back, unbound. It cannot always: its source may be in use. */
   async replug(index: number): Promise<Device | undefined> {
     if (this.device(index)) return this.device(index);

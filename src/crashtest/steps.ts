@@ -61,10 +61,14 @@ function parseStep(text: string): Step {
   const refuse = (why: string) =>
     new InputError(`--replay: '${text}' ${why}; copy the command from a finding`);
   const [head = '', ...troubles] = text.split('+');
-  if (!/^([^%]|%[0-9a-f]{2})*$/i.test(head)) throw refuse('has a stray %');
-  const [word, device, name, value] = head
-    .split(':')
-    .map((part) => (part ? decodeURIComponent(part) : undefined));
+  const unescape = (part: string) => {
+    try {
+      return decodeURIComponent(part) || undefined;
+    } catch {
+      throw refuse('has a stray %');
+    }
+  };
+  const [word, device, name, value] = head.split(':').map(unescape);
   const verb = VERBS.find((known) => known === word);
   if (!verb) throw refuse('is no step');
   if (device !== undefined && !/^\d+$/.test(device)) throw refuse('has no number for its device');

@@ -1,7 +1,7 @@
 /** One run of a sequence of steps, on a fresh core and a fresh worker, with all that was seen. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { deferred } from '../base/deferred.ts';
-import { codeOf, messageOf } from '../base/errors.ts';
+import { codeOf, InputError, messageOf } from '../base/errors.ts';
 import type { Driver } from '../core/api.ts';
 import type { AttributeInfo, Death, DriverServices } from '../core/port.ts';
 import { perform, type Performance } from './perform.ts';
@@ -50,6 +50,7 @@ export class Trial {
   readonly #parks = new Set<{ readonly key: string; readonly park: () => void }>();
   readonly #died = deferred();
   #death: Death | undefined;
+  #refusal: InputError | undefined;
   #stuck = false;
   #paused = deferred();
   /** The steps that were left running, and whether one of them is held. */
@@ -64,9 +65,7 @@ export class Trial {
   }
 
   static async open(rig: Rig, pace: Pace, extra: Partial<Settings> = {}): Promise<Trial> {
-    const stage = await Stage.open(rig.setup);
-    rig.devices = stage.targets;
-    return new Trial(rig, stage, pace, extra);
+    return new Trial(rig, await Stage.open(rig.setup), pace, extra);
   }
 
   /** The worker's answer, or `undefined` if it dies first. */
@@ -145,6 +144,8 @@ export class Trial {
           ? 'parked'
           : 'failed';
       record.error = messageOf(error);
+      // The core refuses what the driver declares, such as an attribute's mode.
+      if (step.verb === 'load' && error instanceof InputError) this.#refusal = error;
     } finally {
       this.#parks.delete(entry);
     }
@@ -205,6 +206,7 @@ export class Trial {
         // It has ended by itself.
       }
     }
+    if (this.#refusal) throw this.#refusal;
     const death = this.#stuck ? undefined : this.#death;
     return { steps: this.#records, death, fatal: this.#death !== undefined, files: this.#files };
   }
