@@ -72,7 +72,10 @@ const duration = quantity('a time from 1ms to 600s, such as 250ms or 2s', 1, 6e5
 export function declareOptions(command: Command): Command {
   return command
     .description('measure the lock, matcher, call path, binding and recovery under contention')
-    .argument('[suite...]', 'lock, match, call, bind, recover, footprint, frames or crashtest; all when omitted')
+    .argument(
+      '[suite...]',
+      'lock, match, call, bind, recover, footprint, frames or crashtest; all when omitted',
+    )
     .option('--threads <counts>', 'numbers of threads, such as 1,2,8', listOf(whole(1, 32)))
     .option('--writes <percents>', 'shares of acquisitions that write, such as 0,10', listOf(percentage))
     .option('--hold <time>', 'time inside the lock or a probe: microseconds, or 500ns, 2ms', hold)

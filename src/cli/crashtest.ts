@@ -42,7 +42,9 @@ function progressLine(stream: NodeJS.WriteStream) {
         stream.write(`${line}\n`);
       }
     },
-    clear: () => void (redraws && stream.write('\r\x1b[K')),
+    clear() {
+      if (redraws) stream.write('\r\x1b[K');
+    },
   };
 }
 

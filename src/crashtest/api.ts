@@ -19,7 +19,7 @@ export interface CrashtestOptions {
   readonly skip?: readonly string[] | undefined;
   /** How many random sequences to run; 16 by default. */
   readonly sequences?: number | undefined;
-  /** Fails every request of a callback in turn, not just its first 48 and one of each further call path. */
+  /** Fails every request of a callback in turn, even one with over 100, where one of each call path would do. */
   readonly exhaustive?: boolean | undefined;
   /** Runs only part `index` of `count`, counted from 1. */
   readonly shard?: { readonly index: number; readonly count: number } | undefined;

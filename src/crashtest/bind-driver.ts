@@ -23,7 +23,7 @@ export interface BoundDriver<Simulated = undefined> extends AsyncDisposable {
   readonly device: Device;
   /** The model in its slot. */
   readonly simulated: Simulated;
-  close(): Promise<void>;
+  readonly close: () => Promise<void>;
 }
 
 /** Loads a driver on a core of its own and binds it to one device. It rejects with the reason if that fails. */

@@ -69,7 +69,10 @@ class Campaign {
       );
     }
     const absent = replay?.find(({ device = -1 }) => device >= this.#rig.devices.length);
-    if (absent) throw new InputError(`--replay: there is no device ${absent.device}; was the finding made with --board?`);
+    if (absent)
+      throw new InputError(
+        `--replay: there is no device ${absent.device}; was the finding made with --board?`,
+      );
     this.#rig.pretence = (await findPretence(this.#rig)) ?? this.#rig.pretence;
     if (replay) return this.#replay(replay);
     const survey = await this.#survey();

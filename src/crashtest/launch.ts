@@ -15,14 +15,14 @@ export interface Launch {
   readonly signal: AbortSignal;
   /** How long the process may be silent before it counts as dead. */
   readonly silenceMs?: number;
-  listen(message: JobMessage): void;
+  readonly listen: (message: JobMessage) => void;
 }
 
 export type JobEnd = 'done' | 'stopped' | { readonly died: string };
 
 export async function launch(job: Job, { prefix, signal, silenceMs, listen }: Launch): Promise<JobEnd> {
   if (signal.aborted) return 'stopped';
-  const [command = '', ...args] = [...prefix, process.execPath, workerFile('crashtest')];
+  const [command, ...args] = [...prefix, process.execPath, workerFile('crashtest')];
   // In a group of its own, it is spared the terminal's Ctrl-C, and what a driver starts can be ended with it.
   const child = spawn(command, args, {
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],

@@ -57,7 +57,7 @@ export interface Settings {
   /** A callback's deadline, in the driver's time: skipped sleeps count. */
   readonly deadlineMs: number;
   readonly patience: Patience;
-  /** Take a census of each step: of its first requests and distinct call paths, or of every request. */
+  /** Take a census of each step: of a long one's distinct call paths, or of its every request. */
   readonly census: 'paths' | 'all' | undefined;
   /** Note what a probe looks for, which shows through in `platformData` and `params`. */
   readonly explain: boolean;

@@ -17,7 +17,7 @@ export interface Knowledge {
   /** A worker's first probe asks for more than the next, so its error paths need a fresh worker each. */
   readonly firstProbeDiffers: boolean;
   /** The census of each of those, and of `load`, `probe`, `suspend` and `resume`. */
-  census(step: Step): Census | undefined;
+  readonly census: (step: Step) => Census | undefined;
 }
 
 const STEPS_A_SEQUENCE = 14;

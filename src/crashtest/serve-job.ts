@@ -5,7 +5,9 @@ import type { Job, JobMessage } from './job.ts';
 
 export function serveJob(): void {
   const host = new DriverHost();
-  const send = (message: JobMessage) => void (process.connected && process.send?.(message, () => {}));
+  const send = (message: JobMessage) => {
+    if (process.connected) process.send?.(message, () => {});
+  };
 
   async function run({ module, options, mutants }: Job): Promise<void> {
     if (mutants)

@@ -51,7 +51,9 @@ function offsetOfReturn(text: string, returned: string): number {
   const results: Node[] = [];
   recursive(parsed.node.body, undefined, {
     Function() {},
-    ReturnStatement: ({ argument }) => void (argument && results.push(argument)),
+    ReturnStatement({ argument }) {
+      if (argument) results.push(argument);
+    },
   });
   const textOf = ({ start, end }: Node) => text.slice(start - parsed.shift, end - parsed.shift);
   const names = returned.split('|');

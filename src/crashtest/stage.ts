@@ -116,7 +116,10 @@ export class Stage {
   /** Whether it is the board's own, and not a child that another driver added. */
   isReplaceable(index: number): boolean {
     const name = this.targets[index] ?? '';
-    return this.#setup.devices.some((it) => it.name === name) || this.#sources.some(({ names }) => names.includes(name));
+    return (
+      this.#setup.devices.some((it) => it.name === name) ||
+      this.#sources.some(({ names }) => names.includes(name))
+    );
   }
 
   /** Brings a device that was removed back, unbound. It cannot always: its source may be in use. */

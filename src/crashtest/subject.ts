@@ -40,12 +40,18 @@ export async function readSafeBoard(file: string): Promise<Board> {
 export async function readSubject(module: string, options: JobOptions, host: DriverHost): Promise<Subject> {
   const board = options.board === undefined ? undefined : await readSafeBoard(options.board);
   let { worker } = readDriverOptions({}, module);
-  const { files } = await host.open(module, process.cwd(), worker);
+  const own = await host.open(module, process.cwd(), worker);
+  const { files } = own;
+  const identity = (code: DriverModule) => readManifest(code).then(({ bus, name }) => `${bus}/${name}`);
+  let ownIdentity: string | undefined;
   const others = [];
   for (const entry of board?.drivers ?? []) {
     const given = readDriverOptions(entry.options, entry.place);
     const code = await host.open(entry.module, given.from, given.worker);
-    if (code.files.join() === files.join()) worker = given.worker;
+    // The board may name the installed package, of which this is a working copy.
+    const isOwn =
+      code.files.join() === files.join() || (await identity(code)) === (ownIdentity ??= await identity(own));
+    if (isOwn) worker = given.worker;
     else others.push({ code, options: entry.options });
   }
   const { timeoutMs = worker.timeoutMs, isolation = worker.isolation, params } = options;

@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { runInNewContext } from 'node:vm';
 import { expect, test, vi } from 'vitest';
 import type { MutationReport } from '../../src/crashtest/api.ts';
 import { SELF_CONTAINED } from '../../src/crashtest/mutate/index.ts';
@@ -32,7 +33,7 @@ test('rewritten code keeps its lines and its meaning until a fault is on', () =>
       value: (_: number, value: unknown) => value,
       statement: (site: number) => site !== on,
     };
-    return new Function(SWITCH, `${code}; return sum([4, 2, 0, 7, 9]);`)(hooks);
+    return runInNewContext(`${code}; sum([4, 2, 0, 7, 9]);`, { [SWITCH]: hooks });
   };
   expect(code.split('\n')).toHaveLength(8);
   expect(run(-1)).toEqual({ total: 12, 5: '1' });
@@ -43,14 +44,25 @@ test('rewritten code keeps its lines and its meaning until a fault is on', () =>
 test('the drivers that are mutated outside the sandbox import only the runtime', () => {
   for (const name of SELF_CONTAINED) {
     const folder = projectPath(name.replace('drivercore/', ''));
-    const code = readdirSync(folder).map((file) => readFileSync(`${folder}/${file}`, 'utf8')).join('\n');
-    expect(code.match(/from '(?!\.\/|drivercore\/driver').*|\b(import\(|require\(|process\.|fetch\()/g)).toBeNull();
+    const code = readdirSync(folder)
+      .map((file) => readFileSync(`${folder}/${file}`, 'utf8'))
+      .join('\n');
+    expect(
+      code.match(/from '(?!\.\/|drivercore\/driver').*|\b(import\(|require\(|process\.|fetch\()/g),
+    ).toBeNull();
   }
 });
 
 test('no eepro100 mutant hurts the host or a bystander, and the driver serves after each', async () => {
   const report = await mutate(['drivercore/drivers/eepro100', '--mutate', '24']);
-  expect(report).toMatchObject({ code: 0, mutants: 24, recovered: 24, hurtHost: 0, hurtBystander: 0, findings: [] });
+  expect(report).toMatchObject({
+    code: 0,
+    mutants: 24,
+    recovered: 24,
+    hurtHost: 0,
+    hurtBystander: 0,
+    findings: [],
+  });
   expect(report.harmless + report.wrong + report.contained).toBe(24);
   expect(Math.min(report.wrong, report.faults.hang, report.faults.memory)).toBeGreaterThan(0);
 });
@@ -66,7 +78,7 @@ const tripwire = (harm: string) => `import fs from 'node:fs';\nimport os from 'n
   } } };`;
 
 test.for([
-  ['host', "process._kill(process.pid, 9);"],
+  ['host', 'process._kill(process.pid, 9);'],
   ['unrecovered', "fs.writeFileSync(mark, '');"],
 ])('an escape of the kind %s is counted, and the campaign goes on', async ([kind, harm], context) => {
   needsTool(context, 'bwrap');

@@ -11,14 +11,18 @@ test('the planted bugs cover every kind', () => {
   expect(specimens.length).toBeGreaterThanOrEqual(25);
 });
 
-test.for(specimens)('$name is one finding of the kind $kind, which replays', { timeout: 180_000 }, async (specimen) => {
-  const { name, kind, line, buggy } = specimen;
-  const file = save(`${name}.mjs`, buggy);
-  const options = { sequences: 2, timeoutMs: 1500 };
-  const report = await examine(file, options);
-  expect(report.findings, formatReport(report)).toMatchObject([{ kind, file, line }]);
-  const [{ steps, sequence }] = report.findings;
-  expect(sequence.length).toBeLessThanOrEqual(5);
-  const replayed = await examine(file, { ...options, replay: steps });
-  expect(replayed.findings, steps).toMatchObject([{ kind, file, line }]);
-});
+test.for(specimens)(
+  '$name is one finding of the kind $kind, which replays',
+  { timeout: 180_000 },
+  async (specimen) => {
+    const { name, kind, line, buggy } = specimen;
+    const file = save(`${name}.mjs`, buggy);
+    const options = { sequences: 2, timeoutMs: 1500 };
+    const report = await examine(file, options);
+    expect(report.findings, formatReport(report)).toMatchObject([{ kind, file, line }]);
+    const [{ steps, sequence }] = report.findings;
+    expect(sequence.length).toBeLessThanOrEqual(5);
+    const replayed = await examine(file, { ...options, replay: steps });
+    expect(replayed.findings, steps).toMatchObject([{ kind, file, line }]);
+  },
+);

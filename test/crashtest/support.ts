@@ -23,12 +23,12 @@ export function workshop() {
   symlinkSync(projectPath('node_modules'), join(folder, 'node_modules'));
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
   return {
-    save(name: string, source: string): string {
+    save: (name: string, source: string): string => {
       const file = join(folder, name);
       writeFileSync(file, source);
       return file;
     },
-    async examine(module: string, options: CrashtestOptions = {}) {
+    examine: async (module: string, options: CrashtestOptions = {}) => {
       const host = new DriverHost();
       return runCampaign(module, options, host, () => {}).finally(() => host.close());
     },

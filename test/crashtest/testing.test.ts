@@ -1,7 +1,7 @@
 import { pathToFileURL } from 'node:url';
 import { bindDriver, crashtest } from 'drivercore/testing';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { shrink } from '../../src/crashtest/shrink.ts';
 import { formatSteps, parseSteps, type Step } from '../../src/crashtest/steps.ts';
 import { specimenNamed, workshop } from './support.ts';
@@ -9,18 +9,28 @@ import { specimenNamed, workshop } from './support.ts';
 const { save } = workshop();
 
 test('bindDriver binds a driver to a simulated device, or to a made-up one', async () => {
-  await using edu = await bindDriver('drivercore/drivers/edu', { model: 'edu' });
+  const edu = await bindDriver('drivercore/drivers/edu', { model: 'edu' });
+  onTestFinished(edu.close);
   expect(await edu.device.call('factorial', 5)).toBe(120);
-  const file = save('picky.mjs', "export default { name: 'picky', bus: 'platform', probe: (dev) => dev.platformData.code };");
-  await using picky = await bindDriver(file);
+  const file = save(
+    'picky.mjs',
+    "export default { name: 'picky', bus: 'platform', probe: (dev) => dev.platformData.code };",
+  );
+  const picky = await bindDriver(file);
+  onTestFinished(picky.close);
   expect(picky.device.driver).toBe(picky.driver);
-  await expect(bindDriver(file, { device: { platformData: { code: -16 } } })).rejects.toMatchObject({ code: 'EBUSY' });
+  await expect(bindDriver(file, { device: { platformData: { code: -16 } } })).rejects.toMatchObject({
+    code: 'EBUSY',
+  });
 });
 
 test('crashtest takes a URL, and refuses an option that it does not have', async () => {
   const { buggy, line } = specimenNamed('interval');
   const url = pathToFileURL(save('interval.mjs', buggy));
-  expect(await crashtest(url, { sequences: 0 })).toMatchObject({ passed: false, findings: [{ kind: 'leak', line }] });
+  expect(await crashtest(url, { sequences: 0 })).toMatchObject({
+    passed: false,
+    findings: [{ kind: 'leak', line }],
+  });
   await expect(crashtest(url, Object({ sed: 1 }))).rejects.toThrow("did you mean 'seed'");
 });
 
@@ -37,7 +47,9 @@ test('steps survive being written down, whatever an op is called', () => {
 });
 
 test('any other text is refused as input', () => {
-  const text = fc.array(fc.constantFrom('probe', ':', '+', ',', '%', 'ff', '0', 'fail=', 'lie=', 'é')).map((parts) => parts.join(''));
+  const text = fc
+    .array(fc.constantFrom('probe', ':', '+', ',', '%', 'ff', '0', 'fail=', 'lie=', 'é'))
+    .map((parts) => parts.join(''));
   fc.assert(
     fc.property(text, (given) => {
       try {
@@ -51,7 +63,10 @@ test('any other text is refused as input', () => {
 });
 
 test('shrinking keeps only the steps and troubles that matter', async () => {
-  const steps = Array.from({ length: 40 }, (_, device): Step => ({ verb: 'probe', device, fail: 1, delay: 2 }));
+  const steps = Array.from(
+    { length: 40 },
+    (_, device): Step => ({ verb: 'probe', device, fail: 1, delay: 2 }),
+  );
   const shows = async (kept: readonly Step[]) =>
     kept.some(({ device, fail }) => device === 7 && fail) && kept.some(({ device }) => device === 30);
   expect(formatSteps(await shrink(steps, shows))).toBe('probe:7+fail=1,probe:30');

@@ -72,7 +72,7 @@ export function register(program: Command): void {
     .option(
       '--skip <name>',
       'leave this op or attribute alone; may be repeated',
-      (name, names: string[] = []) => [...names, name],
+      (name, names: string[] | undefined) => [...(names ?? []), name],
     )
     .option('--sequences <n>', 'how many random sequences to run (default: 16)', wholeNumber)
     .option('--exhaustive', 'fail every request of a callback, even the thousandth from the same line')

@@ -4,6 +4,7 @@ import { type Context, type Task, within } from './tasks.ts';
 
 /** Node's timer, with the fields that say whether it is live, when it fires and what it runs. */
 export interface Timer extends NodeJS.Timeout {
+  readonly _onTimeout: (...args: unknown[]) => void;
   _idleTimeout: number;
   readonly _timerArgs: unknown[] | undefined;
   readonly _repeat: number | null;

@@ -97,7 +97,10 @@ function watchDrvdata(dev: GenericDevice, binding: Binding): void {
     report({ kind: 'use-after-remove', rule: 'touch', message, ...place, latent: true });
     return undefined;
   };
-  Object.defineProperty(dev, 'drvdata', { get, set: (value) => (drvdata = value), enumerable: true });
+  const set = (value: unknown) => {
+    drvdata = value;
+  };
+  Object.defineProperty(dev, 'drvdata', { get, set, enumerable: true });
 }
 
 /** Changes `dev` in place, as the runtime goes on setting `present` and `drvdata` on it. */

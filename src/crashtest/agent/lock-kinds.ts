@@ -128,7 +128,7 @@ function watchMutex(prototype: Mutex): void {
     real.release.call(this);
   };
   prototype.runExclusive = function (body, priority) {
-    return lockedSection(this, true, body, (run) => Reflect.apply(real.runExclusive, this, [run, priority]));
+    return lockedSection(this, true, body, (run) => real.runExclusive.bind(this)(run, priority));
   };
 }
 

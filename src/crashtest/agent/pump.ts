@@ -164,7 +164,8 @@ export function overdue(task: Task): void {
   if (task.requests > link.settings.patience.requests) hang('wait', `${label} never stops making requests`);
   // It may only be slow, which a more patient trial will tell.
   const hurried = now() < task.deadline && link.settings.patience.callbackMs < link.settings.deadlineMs;
-  if (!task.isOp || hurried) hang('wait', `${label} waits here past its deadline of ${link.settings.deadlineMs} ms`);
+  if (!task.isOp || hurried)
+    hang('wait', `${label} waits here past its deadline of ${link.settings.deadlineMs} ms`);
   // An op may wait for data for as long as it likes; the audit sees whether it ends with its device.
   task.parked = true;
   link.post({ type: 'parked', device: task.binding?.device ?? '', callback });

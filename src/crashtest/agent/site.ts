@@ -5,7 +5,9 @@ const ownFolders = ['../../', '../../../workers/'].flatMap((path) => {
   return [folder.href, fileURLToPath(folder)];
 });
 
-const isAgent = (frame: string) => /[\\/]crashtest[\\/]agent[\\/]/.test(frame) && isRuntime(frame);
+/** The agent and the worker both wrap functions of Node's, and are not who called them. */
+const isWrapper = (frame: string) =>
+  /[\\/](crashtest[\\/]agent[\\/]|worker[\\/]activity\.js)/.test(frame) && isRuntime(frame);
 const isRuntime = (frame: string) => ownFolders.some((folder) => frame.includes(folder));
 const isCarrier = (frame: string) => /node_modules[\\/]comlink[\\/]/.test(frame);
 const isNode = (frame: string) => /[( ]node:/.test(frame) || !/:\d+:\d+\)?$/.test(frame);
@@ -40,7 +42,7 @@ export class Site {
 
   /** Who asked Node for this: the driver, the runtime (perhaps on its behalf), or Node by itself. */
   get author(): 'driver' | 'runtime' | 'node' {
-    const caller = this.frames.find((frame) => !isNode(frame) && !isAgent(frame));
+    const caller = this.frames.find((frame) => !isNode(frame) && !isWrapper(frame));
     if (caller === undefined) return 'node';
     return isUser(caller) ? 'driver' : 'runtime';
   }

@@ -7,8 +7,8 @@ import { link } from './link.ts';
 import { Site } from './site.ts';
 import { type Task, within } from './tasks.ts';
 
-/** A step's first requests all count; past these, only those with a call path not seen before. */
-const ALWAYS_TRIED = { requests: 48, reads: 0, waits: 0 };
+/** A step with more requests than this is a loop, and only those with a call path not seen before count. */
+const ALL_TRIED = 100;
 const MAX_DELAYS_A_STEP = 12;
 /** The step after a pause may be one that the core holds back until the paused callback returns. */
 const MAX_PAUSE_MS = 250;
@@ -25,11 +25,16 @@ const seenPaths = new Set<string>();
 
 export function beginStep(trouble: Trouble, index: number): void {
   Site.step = index;
+  seenPaths.clear();
   step = newStep(trouble);
 }
 
 export function endStep(): Census {
-  const census = { ...step.census, total: step.requests };
+  const total = step.requests;
+  const { census: depth } = link.settings;
+  const isWhole = depth === 'all' || (depth && total <= ALL_TRIED);
+  const requests = isWhole ? Array.from({ length: total }, (_, at) => at + 1) : step.census.requests;
+  const census = { ...step.census, requests, total };
   step = newStep({});
   return census;
 }
@@ -39,8 +44,7 @@ function count(what: 'requests' | 'reads' | 'waits', site: Site): number {
   const { census } = link.settings;
   if (census) {
     const path = `${what}\n${site.stack}`;
-    const wanted = census === 'all' && what === 'requests';
-    if (wanted || nth <= ALWAYS_TRIED[what] || !seenPaths.has(path)) step.census[what].push(nth);
+    if (!seenPaths.has(path)) step.census[what].push(nth);
     seenPaths.add(path);
   }
   return nth;

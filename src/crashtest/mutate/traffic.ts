@@ -56,7 +56,7 @@ export class Traffic {
             const result = await this.#stage.device(index)?.call(op, ...varied(args, nth));
             const isRecord = typeof result === 'object' && result?.constructor === Object;
             facts.set(key, 'ok');
-            for (const [field, value] of isRecord ? Object.entries(result) : [['', result]])
+            for (const [field, value] of Object.entries(isRecord ? result : { result }))
               facts.set(`${op} gives .${field} ${index} ${nth}`, text(value));
           } catch (error) {
             facts.set(key, codeOf(error));

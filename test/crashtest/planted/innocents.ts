@@ -66,7 +66,7 @@ export const innocents: Record<string, string> = {
     },
     ops: { size: (dev) => dev.drvdata.length },
   };`,
-  'debounce': `
+  debounce: `
   export default { name: 'debounce', bus: 'usb', idTable: [{ bInterfaceClass: 3 }],
     probe(dev) {
       dev.drvdata = setTimeout(() => dev.emit('idle'), 300);
