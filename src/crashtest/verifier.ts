@@ -51,13 +51,19 @@ function deathSign({ kind, message, stack, callback }: Death, { step }: StepReco
 function accidents(rig: Rig, steps: readonly StepRecord[], record: StepRecord): Sighting[] {
   const lacksData = record.observations.some((it) => it.type === 'probed' && it.missing.length > 0);
   return failuresOf(record).flatMap(({ callback, failure }) => {
-    const unfair = steps.some(
-      ({ step }) => step.verb === 'call' && callbackOf(step) === callback && !rig.isFair(step),
+    const calls = steps.map(({ step }) => step).filter(({ verb }) => verb === 'call');
+    const own = calls.findLast((step) => callbackOf(step) === callback);
+    // An op may have kept an argument that was only guessed, for another callback to stumble over.
+    const lastProbe = steps.findLastIndex(
+      ({ step }) => step.verb === 'probe' && step.device === record.step.device,
     );
-    const excused =
-      (unfair && !failure.message.includes('is not defined')) ||
-      (lacksData && rig.setup.hardware !== 'board');
-    if (!isAccident(failure.message) || excused) return [];
+    const misled = steps
+      .slice(lastProbe + 1)
+      .some(
+        ({ step }) => step.verb === 'call' && callbackOf(step) !== callback && rig.guesses(step.name ?? ''),
+      );
+    const unfair = (misled || (own && !rig.isFair(own))) && !failure.message.includes('is not defined');
+    if (!isAccident(failure.message) || unfair || (lacksData && rig.setup.hardware !== 'board')) return [];
     const message = `${labelOf(callback)} fails by accident: ${failure.message}`;
     return { kind: 'crash', rule: 'accident', message, callback, stack: failure.stack };
   });
@@ -125,7 +131,7 @@ export function signsOf(rig: Rig, { steps, death, fatal }: TrialRecord): Sign[] 
   return steps.flatMap((record, at) => {
     const sightings = [
       ...record.observations.flatMap((it) => (it.type === 'sighting' ? it.sighting : [])),
-      ...accidents(rig, steps.slice(Math.max(0, at - 2), at + 1), record),
+      ...accidents(rig, steps.slice(0, at + 1), record),
       ...failedReprobe(rig, steps.slice(0, at), record),
       ...(record.sighting && !record.step.lie && !(fatal && at === steps.length - 1)
         ? [record.sighting]
