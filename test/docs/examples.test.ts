@@ -41,17 +41,36 @@ async function commandFor(folder: string, { file, code }: { file?: string; code:
   return `node ${outfile}`;
 }
 
+const proseOf = (page: string) => page.replace(/^```[\s\S]*?^```$/gm, '');
+
+function leadsSomewhere(page: string, link: string): boolean {
+  const [file, anchor] = link.split('#');
+  const path = projectPath(file ? join(dirname(page), file) : page);
+  if (!existsSync(path) || !anchor) return existsSync(path);
+  const headings = [...proseOf(readFileSync(path, 'utf8')).matchAll(/^#+ (.*)/gm)];
+  return headings.some(
+    ([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-') === anchor,
+  );
+}
+
 const pages = ['README.md', ...readdirSync(projectPath('docs')).map((name) => `docs/${name}`)]
-  .filter((name) => name.endsWith('.md') && existsSync(projectPath(name)))
+  .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(projectPath(name), 'utf8') }));
 
 describe.for(pages)('$name', ({ name, text }) => {
   const examples = examplesIn(text);
 
-  test('links only to files that exist', () => {
-    const prose = text.replace(/^```[\s\S]*?^```$/gm, '').replace(/`[^`\n]*`/g, '');
-    const targets = [...prose.matchAll(/\]\((?!\w+:|#)([^)#]+)/g)].map(([, target]) => target);
-    expect(targets.filter((target) => !existsSync(projectPath(join(dirname(name), target))))).toEqual([]);
+  test('links only to files and headings that exist', () => {
+    const links = [
+      ...proseOf(text)
+        .replace(/`[^`\n]*`/g, '')
+        .matchAll(/\]\((?!\w+:)([^)]+)/g),
+    ];
+    expect(links.map(([, link]) => link).filter((link) => !leadsSomewhere(name, link))).toEqual([]);
   });
 
   if (examples.length === 0) return;

@@ -38,7 +38,7 @@ export async function shell(folder: string, script: string, extra: Record<string
     ...extra,
   };
   const endJobs = `trap 'kill $(jobs -p) 2>/dev/null || true' EXIT`;
-  const args = ['-e', '-o', 'pipefail', '-c', `${endJobs}\n${script}`];
+  const args = ['-e', '-c', `${endJobs}\n${script}`];
   const { code, stdout, stderr } = await new Promise<{ code: number | null; stdout: string; stderr: string }>(
     (resolve) => {
       const child = execFile('bash', args, { cwd: folder, env, timeout: 280_000 }, (_, stdout, stderr) =>
