@@ -1,4 +1,4 @@
-import { createHistogram } from 'node:perf_hooks';
+import { createHistogram, performance } from 'node:perf_hooks';
 import { waitsOf } from '../stats.ts';
 import type { Sample } from '../suite.ts';
 
