@@ -54,6 +54,8 @@ export function hardwareStub(send: (request: unknown) => Promise<unknown>): Hard
     write32: (offset, value) => ask('write', space, offset, 4, value),
   });
   let irqHandler: IrqHandler | undefined;
+  let handling: Promise<boolean> | undefined;
+  const handle = async () => irqHandler !== undefined && (await irqHandler()) !== false;
   return {
     access: {
       config: registers('config', 256),
@@ -87,6 +89,7 @@ export function hardwareStub(send: (request: unknown) => Promise<unknown>): Hard
         };
       },
     },
-    interrupt: async () => irqHandler !== undefined && (await irqHandler()) !== false,
+    // The core asks again when a handler outlasts its deadline, and must not enter it a second time.
+    interrupt: () => (handling ??= handle().finally(() => (handling = undefined))),
   };
 }

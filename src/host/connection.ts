@@ -200,6 +200,8 @@ export class Connection {
       // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
       this.#answer(Frame.reject, id, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
     };
+    // The worker now waits for us, and a spin would only keep the answer from arriving.
+    this.#expecting = false;
     try {
       const result = serveRequest(services, binding, name, args, this.#channel.frameBytes);
       if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);

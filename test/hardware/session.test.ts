@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { deferred } from '../../src/base/deferred.ts';
+import { hardwareStub } from '../../src/driver/hardware.ts';
 import { AddressSpace } from '../../src/hardware/address-space.ts';
 import { IrqLine } from '../../src/hardware/irq-line.ts';
 import { Command, type PciFunction } from '../../src/hardware/pci.ts';
@@ -116,4 +117,16 @@ test('an address space gives aligned ranges that never overlap, and refuses only
     }),
     { seed: 1 },
   );
+});
+
+test('a handler that is still running is not entered again', async () => {
+  const stub = hardwareStub(async () => {});
+  const gate = deferred<boolean>();
+  let entered = 0;
+  await stub.access.requestIrq(() => (entered++, gate.promise));
+  const answers = Promise.all([stub.interrupt(), stub.interrupt()]);
+  gate.resolve(false);
+  expect([await answers, entered]).toEqual([[false, false], 1]);
+  await stub.interrupt();
+  expect(entered).toBe(2);
 });

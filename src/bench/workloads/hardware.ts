@@ -21,6 +21,7 @@ const RECEIVER = '52:54:00:aa:bb:02';
 const SERIAL_AT = 14;
 const EDU_ID = 0x0100_00ed;
 const READS_PER_STEP = 512;
+const WARM_UP_STEPS = 20;
 const LAST_FRAME_MS = 5000;
 
 async function bind(core: Core, work: HardwareWork, devices: string[], module: string | URL) {
@@ -64,8 +65,10 @@ async function measureFrames(from: Device, to: Device, work: HardwareWork, run: 
 }
 
 /** `read` makes `READS_PER_STEP` reads, and gives how many were right. */
-async function measureReads(read: () => Promise<unknown>, { durationMs }: Run): Promise<Sample> {
+async function measureReads(read: () => Promise<unknown>, { durationMs, warmUp }: Run): Promise<Sample> {
   const verify = (right: unknown) => check(right === READS_PER_STEP, 'a register read gave a wrong value');
+  // Code is optimised after so many calls, not after so long, and these are slow calls.
+  for (let step = 0; warmUp && step < WARM_UP_STEPS; step++) await read();
   const { value } = await runLanes([{ step: read, verify }], (elapsedMs) => elapsedMs < durationMs);
   return { value: value * READS_PER_STEP };
 }

@@ -6,12 +6,12 @@ import type { Pipe } from './pipe.ts';
 const SPIN_MS = { host: 0.05, worker: 0.15 };
 const NAP_MS = 0.25;
 const MAX_SKIPS = 255;
-const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
+export const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
 
 const now = performance.now.bind(performance);
 
 /** After each try in vain, twice as many chances are passed up as after the last. */
-class Backoff {
+export class Backoff {
   #skips = 0;
   #penalty = 0;
 

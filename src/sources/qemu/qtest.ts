@@ -2,6 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { type Awaitable, allOnes, type Bar, hex, type Width } from '../../hardware/pci.ts';
 import { onLines } from './lines.ts';
+import { Vigil } from './vigil.ts';
 
 const SUFFIX = { 1: 'b', 2: 'w', 4: 'l' } as const;
 const CONFIG_ADDRESS = 0xcf8;
@@ -38,6 +39,7 @@ export class Qtest {
   readonly #takers: Taker[] = [];
   /** Steps that wait their turn. The first is always one that needs QEMU to be idle. */
   readonly #held: { readonly whenIdle: boolean; run(): void }[] = [];
+  readonly #vigil = new Vigil(() => !this.waiting);
   #unsent = '';
   #ended = false;
 
@@ -120,7 +122,9 @@ export class Qtest {
     // A lone access goes at once. Those that follow it share one write.
     if (!idle && this.#unsent === '') process.nextTick(this.#flush);
     this.#unsent += lines.join('');
-    if (idle) this.#flush();
+    if (!idle) return;
+    this.#flush();
+    this.#vigil.keep();
   }
 
   readonly #flush = (): void => {
