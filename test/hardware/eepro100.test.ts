@@ -1,4 +1,3 @@
-import { Buffer } from 'node:buffer';
 import type { Device, DriverOptions } from 'drivercore';
 import { describe, expect, type TestContext, test } from 'vitest';
 import { type BackEnd, backEnds, fixture, machineWith, nextEvent, nextLog } from './support.ts';
@@ -18,7 +17,7 @@ const series = (mac: string, count: number, first = 0) =>
   Array.from({ length: count }, (_, index) => frameTo(mac, first + index));
 
 /** What `device` receives from now until `last` has come. */
-function framesUpTo(device: Device, last: Buffer | undefined): Promise<Buffer[]> {
+function framesUpTo(device: Device, last?: Buffer): Promise<Buffer[]> {
   const frames: Buffer[] = [];
   return new Promise((resolve) => {
     const stop = device.on<Uint8Array>('frame', (frame) => {
