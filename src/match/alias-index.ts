@@ -3,6 +3,7 @@ import { Rwsem } from '../sync/index.ts';
 import { toAnswer } from './answer.ts';
 import { Memory } from './memory.ts';
 import { loadName, serialOf } from './names.ts';
+import { loadQuery } from './query.ts';
 import { search } from './search.ts';
 import { compileOrExplain, Table } from './table.ts';
 
@@ -79,7 +80,7 @@ export class AliasIndex {
     needString('a modalias', modalias);
     // The owner needs no lock: it is the only writer, and each change is one synchronous step.
     if (!this.#table) return this.#lookupAttached(modalias);
-    const { items, length } = search(this.#memory, modalias, 0, modalias.length);
+    const { items, length } = search(this.#memory, loadQuery(modalias));
     return toAnswer(this.#table.names.list, items, 0, length);
   }
 
@@ -106,7 +107,7 @@ export class AliasIndex {
     this.lock.downRead();
     try {
       memory.refresh();
-      const { items, length } = search(memory, modalias, 0, modalias.length);
+      const { items, length } = search(memory, loadQuery(modalias));
       for (let i = 0; i < length; i++) {
         // SAFETY: the search filled `length` of `items`.
         const module = items[i]!;

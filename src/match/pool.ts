@@ -1,11 +1,12 @@
 import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
+import { Semaphore } from 'async-mutex';
 import type { Piscina } from 'piscina';
 import { DriverError, InputError } from '../base/errors.ts';
 import { workerFile } from '../base/worker-file.ts';
 import { type AliasIndex, needString, tableOf } from './alias-index.ts';
 import { toAnswer } from './answer.ts';
-import type { Batch, Matches } from './batch.ts';
+import { type Batch, encodeBatch, type Matches } from './batch.ts';
 import type { Names } from './names.ts';
 
 export interface MatchPoolOptions {
@@ -23,6 +24,9 @@ export class MatchPool implements AsyncDisposable {
   readonly #names: Names;
   readonly #threads: number;
   readonly #running = new Set<Promise<unknown>>();
+  /** Bounds the tasks under way, so that a few buffers serve for ever: a thread is slow to collect one. */
+  readonly #turns: Semaphore;
+  readonly #spares: SharedArrayBuffer[] = [];
   #pool: Promise<Piscina<Batch, Matches>> | undefined;
   #closed: Promise<void> | undefined;
 
@@ -33,6 +37,7 @@ export class MatchPool implements AsyncDisposable {
     this.#index = index;
     this.#names = tableOf(index).names;
     this.#threads = threads;
+    this.#turns = new Semaphore(2 * threads);
   }
 
   /** The answer to each query, as `index.lookup` would have given it at some moment during the call. */
@@ -93,12 +98,15 @@ export class MatchPool implements AsyncDisposable {
 
   async #run(queries: readonly string[], answers: string[][], at: number): Promise<void> {
     const pool = await (this.#pool ??= this.#start());
-    const lengths = new Int32Array(queries.length);
-    // SAFETY, here and below: there is a length, and a count in `modules`, for each query.
-    for (let i = 0; i < queries.length; i++) lengths[i] = queries[i]!.length;
     const names = this.#names;
-    const since = names.deletions;
-    const modules = await pool.run({ text: queries.join(''), lengths });
+    const { since, modules } = await this.#turns.runExclusive(async () => {
+      const { deletions } = names;
+      const batch = encodeBatch(queries, this.#spares.pop());
+      const matches = await pool.run(batch);
+      this.#spares.push(batch.buffer);
+      return { since: deletions, modules: matches };
+    });
+    // SAFETY, below: `modules` has a count, and that many modules, for each query.
     const changed = names.deletions !== since;
     for (let i = 0, next = 0; i < queries.length; i++) {
       const count = modules[next++]!;

@@ -7,8 +7,8 @@ const UNDERSCORE = 0x5f;
 const OPEN = 0x5b;
 const CLOSE = 0x5d;
 
-/** The byte for each character that needs no context; 0 for the rest. */
-const SIMPLE = ORDINARY.slice(0, 0x80);
+/** The stored byte for each byte that needs no context; 0 for the rest. */
+const SIMPLE = ORDINARY.slice();
 SIMPLE[DASH] = UNDERSCORE;
 SIMPLE[OPEN] = SIMPLE[CLOSE] = 0;
 
@@ -43,18 +43,18 @@ function begin(length: number): number {
   return (query.origin -= length) | 0;
 }
 
-/** Takes `text` from `from` to `to`. False when its brackets do not pair, so that it matches nothing. */
-export function loadQuery(text: string, from: number, to: number): boolean {
+/** Makes `text` the current query. False when its brackets do not pair, so that it matches nothing. */
+export function loadQuery(text: string): boolean {
   const { bytes, next, first } = query;
-  const length = to - from;
-  if (length >= bytes.length) return loadInFull(text.slice(from, to));
+  const { length } = text;
+  if (length >= bytes.length) return loadInFull(Buffer.from(text));
   const origin = begin(length);
   // `| 0` spares V8 the tests for overflow.
   for (let i = (length - 1) | 0; i >= 0; i = (i - 1) | 0) {
-    // SAFETY: SIMPLE is read within its 0x80 bytes, and `first` has a word for each byte value.
-    const char = text.charCodeAt((from + i) | 0);
+    const char = text.charCodeAt(i);
+    // SAFETY, here and below: SIMPLE, ORDINARY and `first` have an entry for each byte value.
     const byte = char < 0x80 ? SIMPLE[char]! : 0;
-    if (byte === 0) return loadInFull(text.slice(from, to));
+    if (byte === 0) return loadInFull(Buffer.from(text));
     bytes[i] = byte;
     next[i] = first[byte]! - origin;
     first[byte] = origin + i;
@@ -62,8 +62,23 @@ export function loadQuery(text: string, from: number, to: number): boolean {
   return true;
 }
 
-function loadInFull(text: string): boolean {
-  const encoded = Buffer.from(text);
+/** The same, for UTF-8 that lies in `source`. */
+export function loadEncodedQuery(source: Uint8Array, from: number, to: number): boolean {
+  const { bytes, next, first } = query;
+  const length = to - from;
+  if (length >= bytes.length) return loadInFull(source.subarray(from, to));
+  const origin = begin(length);
+  for (let i = (length - 1) | 0; i >= 0; i = (i - 1) | 0) {
+    const byte = SIMPLE[source[(from + i) | 0]!]!;
+    if (byte === 0) return loadInFull(source.subarray(from, to));
+    bytes[i] = byte;
+    next[i] = first[byte]! - origin;
+    first[byte] = origin + i;
+  }
+  return true;
+}
+
+function loadInFull(encoded: Uint8Array): boolean {
   if (encoded.length >= query.bytes.length) {
     query.bytes = new Uint8Array(2 * encoded.length);
     query.next = new Int32Array(2 * encoded.length);
@@ -74,7 +89,6 @@ function loadInFull(text: string): boolean {
   for (const [i, byte] of encoded.entries()) {
     if (byte === CLOSE && !bracketed) return false;
     if (byte === OPEN || byte === CLOSE) bracketed = byte === OPEN;
-    // SAFETY, here and below: ORDINARY and `first` have an entry for each byte value.
     bytes[i] = byte === DASH && !bracketed ? UNDERSCORE : ORDINARY[byte]!;
   }
   for (let i = encoded.length - 1; i >= 0; i--) {

@@ -16,7 +16,7 @@ import * as tokens from './tokens.ts';
 const { ROOT } = memory;
 const { FORKS, HEAD_SHIFT, MODULE_COUNT, NODE_HEADER, SHAPE, TAIL, WILD_COUNT } = nodes;
 const { LAST_SEGMENT, LAST_WIDTH, TAIL_HEADER, TAIL_LENGTH } = nodes;
-const { currentQuery: query, loadQuery } = queries;
+const { currentQuery: query } = queries;
 const { matchFixed, matchStarred, seek, seekAgain } = segments;
 const { ANY, END } = tokens;
 
@@ -44,15 +44,16 @@ const stack = new List();
 const entered = new List();
 let marks = new Int32Array(0);
 
-/** Looks up `text` from `from` to `to`. The modules come in no order, maybe repeated, and last until the next. */
+/**
+ * Looks up the current query; `loaded` is what loading it gave. The modules come in no order, maybe repeated,
+ * and last until the next search.
+ */
 export function search(
   { words, bytes }: memory.Memory,
-  text: string,
-  from: number,
-  to: number,
+  loaded: boolean,
 ): { readonly items: Int32Array; readonly length: number } {
   found.length = 0;
-  if (!loadQuery(text, from, to)) return found;
+  if (!loaded) return found;
   if (marks.length <= words.length >> 7) marks = new Int32Array(words.length >> 6);
   // Here and not at the end, since a look-up at the bottom of a deep call stack may not get there.
   while (entered.length > 0) marks[entered.items[--entered.length]! >> 7] = 0;

@@ -19,8 +19,8 @@ function poolOf(index: AliasIndex) {
 test('a batch of any size gets the answers of single look-ups, in order', async () => {
   const index = AliasIndex.parse('alias *1 one\nalias *1* any\nalias q1* any\nalias q* all\nalias ?? é');
   const pool = poolOf(index);
-  const odd = ['', 'é', 'a\n1', 'q[', '\ud83d', '\ude00', 'q-1'];
-  for (const batch of [[], odd, Array.from({ length: 20_000 }, (_, n) => `q${n}`)]) {
+  const odd = ['', 'é', 'a\n1', 'q[', '\ud83d', '\ude00', 'q-1', 'é'.repeat(50_000)];
+  for (const batch of [[], odd, Array.from({ length: 50_000 }, (_, n) => `q${n}`)]) {
     expect(await pool.lookup(batch)).toEqual(batch.map((text) => index.lookup(text)));
   }
 });

@@ -39,7 +39,7 @@ export function linearScan(aliases: readonly Alias[]): (modalias: string) => str
     module,
   }));
   return (modalias) => {
-    if (!loadQuery(modalias, 0, modalias.length)) return [];
+    if (!loadQuery(modalias)) return [];
     const modules = table.filter(({ tokens }) => matches(tokens)).map(({ module }) => module);
     return [...new Set(modules)].sort(compareBytewise);
   };
