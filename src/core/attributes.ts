@@ -35,6 +35,9 @@ export function createFile(generation: Generation, attribute: AttributeInfo, att
     throw new DriverError('ENOSPC', `a folder holds ${MAX_ATTRIBUTES} attributes at most`);
   }
   files.set(name, mode);
+  // In a recovery, some devices answer calls while sysfs still lists the files of the generation before.
+  const listed = generation.driver.attributes;
+  if (!attachment && generation.open && listed.size < 2 * MAX_ATTRIBUTES) listed.set(name, mode);
 }
 
 function hasEntry({ spec, busView, model, path }: DeviceNode, name: string): boolean {
@@ -44,7 +47,10 @@ function hasEntry({ spec, busView, model, path }: DeviceNode, name: string): boo
 
 export function removeFile(generation: Generation, name: string, attachment?: Attachment): void {
   (attachment ?? generation).attributes.delete(name);
+  // What a driver tidies away on its way down for a reload is still owed to its successor.
+  if (!(attachment ? attachment.serving : generation.open)) return;
   (attachment?.binding ?? generation.driver).stored.delete(name);
+  if (!attachment) generation.driver.attributes.delete(name);
 }
 
 export function showAttribute(driver: DriverNode, name: string, binding?: Binding): Promise<string> {

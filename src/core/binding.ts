@@ -31,6 +31,7 @@ export class Binding {
   /** What the next generation is given back. The ID is kept, as an override or dynamic ID may have gone since. */
   id: Fields | undefined;
   checkpoint: unknown;
+  checkpointBytes = 0;
   readonly stored = new Map<string, string>();
   prepared: SleepState | undefined;
   suspended: SleepState | undefined;

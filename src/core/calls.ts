@@ -50,14 +50,15 @@ export class Call implements OpCall {
 
   start(): void {
     const { attachment } = this.#binding;
-    // A reload waits for the ops in flight, and those may still call suppliers in their own worker.
-    const ownWorker = attachment?.serving && attachment.generation === this.#caller?.generation;
-    const server = ownWorker ? attachment : this.#binding.server;
+    // A reload waits for the ops in flight, so the suppliers that they may call serve on until their own turn.
+    const server = this.#caller && attachment?.serving ? attachment : this.#binding.server;
     if (server) this.dispatch(server);
     else if (this.#keep()) this.#wait();
   }
 
   dispatch(server: Attachment): void {
+    // It would reach the hardware behind the back of the consumer's next generation.
+    if (this.#caller?.attached === false) return this.#abandon(unboundError(this.#caller.binding.device));
     if (this.#timer) {
       this.#leaveQueue();
       this.timeoutMs = Math.max(1, Math.ceil(this.#deadline - performance.now()));
@@ -178,7 +179,7 @@ export function callSupplier(
 /** Lets calls reach `attachment`, those that waited first and in the order in which they were made. */
 export function serve(attachment: Attachment): void {
   const { binding } = attachment;
-  attachment.serving = true;
+  attachment.serving = attachment.generation.open;
   binding.attributes = attachment.attributes;
   if (!binding.server) return;
   for (const call of [...binding.queue].sort((a, b) => a.order - b.order)) call.dispatch(attachment);

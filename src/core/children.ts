@@ -33,7 +33,9 @@ export async function addChild(attachment: Attachment, spec: unknown): Promise<s
 }
 
 export async function removeChild(attachment: Attachment, name: string): Promise<void> {
-  const { children, device } = attachment.binding;
+  const { children, device, teardown } = attachment.binding;
+  // This is a reload, and the successor's probe decides which children stay.
+  if (attachment.callback === 'remove' && !teardown) return;
   const waiting = attachment.replacements.findIndex((description) => description.name === name);
   if (waiting !== -1) attachment.replacements.splice(waiting, 1);
   const child = device.model.devices.find(`${device.path}/${name}`);

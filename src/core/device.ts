@@ -77,6 +77,11 @@ export class DeviceNode {
     return qualifiedName(this.spec);
   }
 
+  /** The class that lists it whatever its driver: its subsystem, if that has no bus. */
+  get ownClass(): string | undefined {
+    return this.spec.bus ? undefined : this.spec.subsystem;
+  }
+
   /** Those of its suppliers that are registered. */
   get suppliers(): DeviceNode[] {
     return this.links.flatMap((link) => link.device ?? []);

@@ -55,8 +55,9 @@ export class DriverNode {
   readonly users = new Activity();
   queuedCalls = 0;
   childCount = 0;
+  checkpointBytes = 0;
   /** The files that sysfs lists: through a restart, those of the generation before. */
-  attributes: ReadonlyMap<string, number>;
+  attributes: Map<string, number>;
   /** The last text stored to each readable attribute, oldest first. */
   readonly stored = new Map<string, string>();
   readonly counts = { calls: 0, errors: 0, faults: 0, restarts: 0, droppedLogs: 0, droppedEvents: 0 };

@@ -9,13 +9,14 @@ export type Verdict<Device> =
   | { readonly action: 'restart'; readonly delayMs: number; readonly setAside?: Device };
 
 /** The restart policy: what follows from each fault of one driver. */
-export class FaultHistory<Device extends object> {
+export class FaultHistory<Device extends { readonly registered: boolean }> {
   readonly #policy: RestartPolicy | false;
   #faults: { time: number; culprit: Device | undefined }[] = [];
   /** Devices that were being probed at a fault, and have not been probed safely since. */
   #suspects = new WeakSet<Device>();
   #setAside = new WeakSet<Device>();
-  #setAsideCount = 0;
+  /** Those that count towards `MAX_SET_ASIDE`: each while it is registered, and for one window at least. */
+  #verdicts: { time: number; culprit: Device }[] = [];
 
   constructor(policy: RestartPolicy | false) {
     this.#policy = policy;
@@ -38,7 +39,7 @@ export class FaultHistory<Device extends object> {
     this.#faults = [];
     this.#suspects = new WeakSet();
     this.#setAside = new WeakSet();
-    this.#setAsideCount = 0;
+    this.#verdicts = [];
   }
 
   /** The delay before the next restart if a fault came now, unless that fault sets a device aside. */
@@ -56,9 +57,11 @@ export class FaultHistory<Device extends object> {
   judge(now: number, suspects: readonly Device[]): Verdict<Device> {
     if (!this.#policy) return { action: 'stop' };
     const culprit = suspects.length === 1 ? suspects[0] : undefined;
-    if (culprit && this.#suspects.has(culprit) && this.#setAsideCount < MAX_SET_ASIDE) {
+    const { withinMs } = this.#policy;
+    this.#verdicts = this.#verdicts.filter((it) => it.culprit.registered || now - it.time < withinMs);
+    if (culprit && this.#suspects.has(culprit) && this.#verdicts.length < MAX_SET_ASIDE) {
       this.#setAside.add(culprit);
-      this.#setAsideCount++;
+      this.#verdicts.push({ time: now, culprit });
       this.#faults = this.#faults.filter((fault) => fault.culprit !== culprit);
       return { action: 'restart', delayMs: 0, setAside: culprit };
     }

@@ -65,9 +65,7 @@ export class Model {
 
   /** Runs work that nobody but `settle` awaits. It fails only by a bug in the core or in a bus type. */
   background(work: Promise<unknown>): void {
-    this.pending.track(work).catch((error: unknown) => {
-      process.emitWarning(error instanceof Error ? error : messageOf(error));
-    });
+    this.pending.track(work).catch(warn);
   }
 
   log(level: LogLevel, message: string, driver?: { name: string }, device?: { name: string }): void {
@@ -80,6 +78,17 @@ export class Model {
     const { tracer } = this;
     if (!tracer) return undefined;
     const start = performance.now();
-    return () => tracer({ category, name, track, start, end: performance.now() });
+    return () => {
+      // Spans end while locks are held.
+      try {
+        tracer({ category, name, track, start, end: performance.now() });
+      } catch (error) {
+        warn(error);
+      }
+    };
   }
+}
+
+function warn(error: unknown): void {
+  process.emitWarning(error instanceof Error ? error : messageOf(error));
 }

@@ -90,14 +90,21 @@ export interface DriverServices {
   /** Ignored for a binding that has ended. */
   emit(binding: BindingId, event: string, data: unknown): void;
   dropped(what: 'logs' | 'events', count: number): void;
-  checkpoint(binding: BindingId, state: unknown): void;
+  /** `bytes`, here and in `callSupplier`, is the size of the request as it was sent. */
+  checkpoint(binding: BindingId, state: unknown, bytes: number): void;
   /** In the driver's folder, or with `binding` in the device's. */
   createFile(attribute: AttributeInfo, binding?: BindingId): void;
   removeFile(name: string, binding?: BindingId): void;
   /** Checks `spec`, and gives the name that the child was registered under. */
   addChild(binding: BindingId, spec: unknown): Promise<string>;
   removeChild(binding: BindingId, name: string): Promise<void>;
-  callSupplier(binding: BindingId, supplier: string, op: string, args: unknown[]): Promise<unknown>;
+  callSupplier(
+    binding: BindingId,
+    supplier: string,
+    op: string,
+    args: unknown[],
+    bytes: number,
+  ): Promise<unknown>;
   hardware(binding: BindingId, request: unknown): Promise<unknown>;
   /** Takes the driver's lock on its behalf, and gives a token for `release`. */
   lock(mode: 'read' | 'write'): Promise<number>;

@@ -1,6 +1,6 @@
 /** Giving a new generation all that the last one had: settings, devices, children and sleep. */
 import { messageOf } from '../base/errors.ts';
-import { attach, inProbeTurn, type ProbeOutcome, recordFailure, restartingSupplier } from './attach.ts';
+import { attach, inProbeTurn, type ProbeOutcome, recordFailure } from './attach.ts';
 import { replay } from './attributes.ts';
 import type { Attachment, Binding } from './binding.ts';
 import { runPowerCallback } from './callback.ts';
@@ -29,8 +29,7 @@ async function revive(binding: Binding, generation: Generation, closed: Promise<
     const { id } = binding;
     if (!id || driver.history.isSetAside(device)) return handOver(binding);
     // Its own parent's recovery may still decide that this child is not coming back.
-    const first =
-      restartingSupplier(device) ?? (device.owner?.listed && device.owner.pending ? device.owner : undefined);
+    const first = [...device.suppliers.map((supplier) => supplier.binding), device.owner].find(isAway);
     if (first) {
       await Promise.race([first.steady(), closed, binding.steady()]);
       continue;
@@ -54,6 +53,11 @@ async function revive(binding: Binding, generation: Generation, closed: Promise<
     if (!device.present) return unbind(binding);
     if (outcome.by) await Promise.race([outcome.by.steady(), closed, binding.steady()]);
   }
+}
+
+/** Not one that has yet to go down for a reload, which may be waiting for a call that waits for this recovery. */
+function isAway(binding: Binding | undefined): boolean {
+  return binding !== undefined && binding.listed && binding.pending && !binding.attachment?.serving;
 }
 
 /** The caller holds the device's mutex. */

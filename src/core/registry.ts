@@ -11,6 +11,14 @@ export interface Folder {
 class MultiMap {
   readonly #sets = new Map<string, Set<DeviceNode>>();
 
+  get keys(): Iterable<string> {
+    return this.#sets.keys();
+  }
+
+  has(key: string): boolean {
+    return this.#sets.has(key);
+  }
+
   get(key: string): DeviceNode[] {
     return [...(this.#sets.get(key) ?? [])];
   }
@@ -32,6 +40,8 @@ export class Registry {
   /** In registration order, so parents come first. */
   readonly all = new Set<DeviceNode>();
   readonly root: Folder = { device: undefined, entries: new Map() };
+  /** Devices without a bus, by their subsystem. */
+  readonly classes = new MultiMap();
   readonly #named = new MultiMap();
   /** Consumers by the name that they call a supplier. */
   readonly #wanting = new MultiMap();
@@ -43,6 +53,10 @@ export class Registry {
     if (found.length <= 1) return found[0];
     const choices = found.map((device) => device.qualifiedName).join(' or ');
     throw new InputError(`several devices are named '${name}': write ${choices}`);
+  }
+
+  allNamed(name: string): DeviceNode[] {
+    return this.#named.get(name);
   }
 
   /** Changes nothing when it throws. */
@@ -71,6 +85,7 @@ export class Registry {
     this.#makeFolder(segmentsOf(device.path)).device = device;
     device.parent?.children.add(device);
     device.spec.bus?.devices.set(device.name, device);
+    if (device.ownClass !== undefined) this.classes.add(device.ownClass, device);
     this.all.add(device);
     device.registered = true;
   }
@@ -78,6 +93,7 @@ export class Registry {
   delete(device: DeviceNode): void {
     device.registered = false;
     this.all.delete(device);
+    if (device.ownClass !== undefined) this.classes.delete(device.ownClass, device);
     device.spec.bus?.devices.delete(device.name);
     device.parent?.children.delete(device);
     this.#vacate(segmentsOf(device.path));
@@ -133,7 +149,18 @@ export class Registry {
 function refuseCycle(device: DeviceNode, waiting: ReadonlySet<DeviceNode>): void {
   if (waiting.size === 0) return;
   const reachedFrom = new Map<DeviceNode, DeviceNode | undefined>([[device, undefined]]);
+  // The search goes down from those that wait too, in step, so that joining two chains costs only the shorter.
+  const below = new Set(waiting);
+  const downwards = below.values();
+  const superiors = new Set(device.superiors);
+  let met = false;
   for (const current of reachedFrom.keys()) {
+    if (!met) {
+      const next = downwards.next().value;
+      if (!next) return;
+      met = superiors.has(next);
+      for (const dependent of next.dependents) below.add(dependent);
+    }
     if (waiting.has(current)) {
       const cycle = [device];
       for (let step: DeviceNode | undefined = current; step; step = reachedFrom.get(step)) cycle.push(step);

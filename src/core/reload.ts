@@ -92,12 +92,19 @@ async function retire(driver: DriverNode): Promise<void> {
   const unbinding = driver.stopped ? [...driver.bindings].map((binding) => binding.teardown) : [];
   driver.state = 'restarting';
   generation.open = false;
+  // Its files stay listed, whatever `remove` and `exit` tidy away.
+  driver.attributes = new Map(driver.attributes);
   await Promise.all([stopRestarting(driver), ...unbinding]);
   await generation.calls.idle();
   await inDependencyOrder(model.devices.all, 'down', async ({ binding, mutex }) => {
     if (binding?.driver !== driver) return;
-    await binding.attachment?.calls.idle();
+    const { attachment } = binding;
+    // An unbind under way stops it itself, once the consumers have gone.
+    if (attachment && !binding.teardown) attachment.serving = false;
+    await attachment?.calls.idle();
+    await binding.teardown;
     await mutex.runExclusive(async () => {
+      binding.attributes = new Map(binding.attributes);
       if (binding.attachment) await runFarewell(binding.attachment, 'remove');
     });
   });

@@ -9,11 +9,14 @@ import { DeviceWalk } from './walk.ts';
 
 /** Locks held or awaited, and walks open, per generation. */
 const MAX_HOLDINGS = 65_536;
+/** For all of a driver's checkpoints, and again for its unanswered calls: the host keeps both, outside `memoryMb`. */
+const MAX_KEPT_MB = 64;
 
 /** The narrow object that a worker reaches instead of the core. It answers for `generation` alone. */
 export function servicesFor(generation: Generation): DriverServices {
   const { model, attachments, holdings } = generation;
   let awaitedLocks = 0;
+  let unansweredBytes = 0;
 
   function attachmentOf(id: BindingId): Attachment {
     const attachment = attachments.get(id);
@@ -46,14 +49,31 @@ export function servicesFor(generation: Generation): DriverServices {
       if (model.events.has('event')) model.changes.emit('emitted', { device, event, data });
     },
     dropped: (what, count) => generation.countDropped(what, count),
-    checkpoint(id, state) {
-      attachmentOf(id).binding.checkpoint = state;
+    checkpoint(id, state, bytes) {
+      const { binding } = attachmentOf(id);
+      const total = binding.driver.checkpointBytes - binding.checkpointBytes + bytes;
+      if (total > MAX_KEPT_MB << 20) {
+        throw new DriverError('ENOSPC', `a driver's checkpoints may take ${MAX_KEPT_MB} MB in all`);
+      }
+      binding.driver.checkpointBytes = total;
+      binding.checkpointBytes = bytes;
+      binding.checkpoint = state;
     },
     createFile: (attribute, id) => createFile(generation, attribute, optionalAttachment(id)),
     removeFile: (name, id) => removeFile(generation, name, optionalAttachment(id)),
     addChild: async (id, spec) => addChild(attachmentOf(id), spec),
     removeChild: async (id, name) => removeChild(attachmentOf(id), name),
-    callSupplier: async (id, supplier, op, args) => callSupplier(attachmentOf(id), supplier, op, args),
+    async callSupplier(id, supplier, op, args, bytes) {
+      if (unansweredBytes > MAX_KEPT_MB << 20) {
+        throw new DriverError('EAGAIN', `${MAX_KEPT_MB} MB of calls already wait for a supplier's answer`);
+      }
+      unansweredBytes += bytes;
+      try {
+        return await callSupplier(attachmentOf(id), supplier, op, args);
+      } finally {
+        unansweredBytes -= bytes;
+      }
+    },
     async hardware(id, request) {
       const { hardware, binding } = attachmentOf(id);
       if (hardware) return hardware.request(request);

@@ -31,6 +31,8 @@ async function endBinding(binding: Binding, reason: 'remove' | 'shutdown'): Prom
   await Promise.all([
     ...[...device.consumers].map(unbindConsumer),
     ...[...children].map((c) => removeDevice(c)),
+    // The host's own children stay, but one that is being unbound as well goes first.
+    ...(binding.listed ? [...device.children].map((child) => child.binding?.teardown) : []),
   ]);
 
   const { attachment } = binding;
@@ -48,6 +50,8 @@ async function endBinding(binding: Binding, reason: 'remove' | 'shutdown'): Prom
   await device.hardwareClosed;
 
   device.binding = undefined;
+  driver.checkpointBytes -= binding.checkpointBytes;
+  binding.checkpoint = undefined;
   driver.bindings.delete(binding);
   driver.bound.delete(binding);
   if (binding.listed) sendDeviceUevent(device, 'unbind');

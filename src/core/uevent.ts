@@ -1,4 +1,5 @@
 import { channel } from 'node:diagnostics_channel';
+import { messageOf } from '../base/errors.ts';
 import type { DeviceNode } from './device.ts';
 import type { Model } from './model.ts';
 
@@ -39,8 +40,9 @@ export function sendDeviceUevent(device: DeviceNode, action: string, extra: Keys
 }
 
 /** What a device's `uevent` file lists. */
-export function deviceKeys({ spec, binding, busView }: DeviceNode): Keys {
-  const { DEVTYPE, ...busKeys } = spec.bus?.type.uevent?.(busView) ?? {};
+export function deviceKeys(device: DeviceNode): Keys {
+  const { spec, binding } = device;
+  const { DEVTYPE, ...busKeys } = askBus(device) ?? {};
   return {
     ...(spec.devnode !== undefined && { DEVNAME: spec.devnode.replace(/^\/dev\//, '') }),
     ...(DEVTYPE !== undefined && { DEVTYPE }),
@@ -48,4 +50,20 @@ export function deviceKeys({ spec, binding, busView }: DeviceNode): Keys {
     ...busKeys,
     ...(spec.modalias !== undefined && { MODALIAS: spec.modalias }),
   };
+}
+
+/** A host's rule may choke on a driver's child, and uevents are sent in the middle of steps that cannot fail. */
+function askBus(device: DeviceNode): Keys | undefined {
+  const { spec, busView, model } = device;
+  try {
+    return spec.bus?.type.uevent?.(busView);
+  } catch (error) {
+    model.log(
+      'error',
+      `the uevent rule of bus '${spec.subsystem}' threw: ${messageOf(error)}`,
+      undefined,
+      device,
+    );
+    return undefined;
+  }
 }

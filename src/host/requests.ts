@@ -56,23 +56,28 @@ export function asLastWords(value: unknown): LastWords {
   };
 }
 
-type Handler = (services: DriverServices, binding: BindingId | undefined, args: unknown[]) => unknown;
+type Handler = (
+  services: DriverServices,
+  binding: BindingId | undefined,
+  args: unknown[],
+  bytes: number,
+) => unknown;
 
 const HANDLERS: Readonly<Record<RequestName, Handler>> = {
-  checkpoint: (core, id, [state]) => core.checkpoint(asNumber(id), state),
+  checkpoint: (core, id, [state], bytes) => core.checkpoint(asNumber(id), state, bytes),
   createFile: (core, id, [attribute]) => core.createFile(asAttribute(attribute), id),
   removeFile: (core, id, [name]) => core.removeFile(asText(name), id),
   addChild: (core, id, [spec]) => core.addChild(asNumber(id), spec),
   removeChild: (core, id, [name]) => core.removeChild(asNumber(id), asText(name)),
-  callSupplier: (core, id, [name, op, args]) =>
-    core.callSupplier(asNumber(id), asText(name), asText(op), asList(args)),
+  callSupplier: (core, id, [name, op, args], bytes) =>
+    core.callSupplier(asNumber(id), asText(name), asText(op), asList(args), bytes),
   hardware: (core, id, [request]) => core.hardware(asNumber(id), request),
   lock: (core, _, [mode]) => core.lock(asMode(mode)),
   walk: (core) => core.walk(),
   nextDevice: (core, _, [token]) => core.nextDevice(asNumber(token)),
   release: (core, _, [token]) => core.release(asNumber(token)),
 };
-/** The core keeps a checkpoint, and there it counts against no budget. */
+/** For one; the core bounds a driver's total. */
 const MAX_CHECKPOINT_MB = 16;
 const BY_NAME = new Map<unknown, Handler>(Object.entries(HANDLERS));
 
@@ -89,5 +94,5 @@ export function serveRequest(
   if (name === 'checkpoint' && bytes > MAX_CHECKPOINT_MB << 20) {
     throw new DriverError('E2BIG', `a checkpoint may take ${MAX_CHECKPOINT_MB} MB at most`);
   }
-  return handler(services, asBinding(binding), asList(args));
+  return handler(services, asBinding(binding), asList(args), bytes);
 }

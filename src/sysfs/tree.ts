@@ -141,22 +141,27 @@ function fixedFiles(files: readonly [string, string | Uint8Array][]): Directory 
 }
 
 /** A class lists the devices of the drivers that declare it, and those without a bus whose subsystem it is. */
-function classFolders(model: Model): Directory {
-  const classes = new Map<string, Map<string, DeviceNode>>();
-  const members = (name: string) => {
-    const devices = classes.get(name) ?? new Map<string, DeviceNode>();
-    classes.set(name, devices);
-    return devices;
+function classFolders({ devices, drivers }: Model): Directory {
+  const declaring = (name: string) => [...drivers].filter((driver) => classOf(driver) === name);
+  const classFolder = (name: string): Directory => ({
+    type: 'directory',
+    names() {
+      const bound = declaring(name).flatMap((driver) => [...driver.bound].map(({ device }) => device));
+      return new Set([...devices.classes.get(name), ...bound].map((device) => device.name));
+    },
+    get(member) {
+      const device = devices
+        .allNamed(member)
+        .find(({ ownClass, binding }) => (binding?.listed ? classOf(binding.driver) : ownClass) === name);
+      return device && link(device.path);
+    },
+  });
+  return {
+    type: 'directory',
+    names: () =>
+      new Set([...devices.classes.keys, ...[...drivers].flatMap((driver) => classOf(driver) ?? [])]),
+    get: (name) => (devices.classes.has(name) || declaring(name).length > 0 ? classFolder(name) : undefined),
   };
-  for (const device of model.devices.all) {
-    const { bus, subsystem } = device.spec;
-    if (!bus && subsystem !== undefined) members(subsystem).set(device.name, device);
-  }
-  for (const driver of model.drivers) {
-    const { devclass } = driver.generation.instance.manifest;
-    if (devclass === undefined) continue;
-    const devices = members(devclass);
-    for (const { device } of driver.bound) devices.set(device.name, device);
-  }
-  return folderOf(classes, (devices) => folderOf(devices, (device) => link(device.path)));
 }
+
+const classOf = (driver: DriverNode) => driver.generation.instance.manifest.devclass;
