@@ -98,7 +98,7 @@ export class Arena {
     const code = this.#code;
     this.#faults = [];
     const failure = await this.#whyNotServing(how);
-    const tooSlow = this.#faults.some(({ kind }) => kind === 'hang') || /ETIMEDOUT/.test(failure ?? '');
+    const tooSlow = this.#faults.some(({ kind }) => kind === 'hang' || kind === 'flood') || /ETIMEDOUT/.test(failure ?? '');
     if (failure !== undefined && how === 'rebind') return this.#recover('reload');
     if (tooSlow && code.timeoutMs < LONGEST_DEADLINE_MS) {
       // Unmutated code missed the deadline, which is therefore too short for this machine's load.

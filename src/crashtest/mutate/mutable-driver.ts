@@ -29,6 +29,7 @@ export class MutableDriver {
   readonly #open: () => Promise<DriverModule>;
   #sites: readonly MutationSite[] = [];
   #send: (message: ToSwitch) => void = () => {};
+  #sendToNewest = this.#send;
   #mapStack = (stack: string) => stack;
   #hits = deferred<ReadonlyMap<number, number>>();
 
@@ -43,7 +44,7 @@ export class MutableDriver {
         return code;
       },
       connect: (link) => {
-        this.#send = (message) => link.send(message);
+        this.#sendToNewest = (message) => link.send(message);
         this.#mapStack = (stack) => link.mapStack(stack);
         // SAFETY: only the switch holds the other end.
         return (message) => this.#hear(message as FromSwitch);
@@ -65,7 +66,16 @@ export class MutableDriver {
     const { timeoutMs } = this;
     const module = this.#modules.get(timeoutMs) ?? (await this.#open());
     this.#modules.set(timeoutMs, module);
-    return module.start(services);
+    const starting = module.start(services);
+    const send = this.#sendToNewest;
+    const instance = await starting;
+    const init = instance.init.bind(instance);
+    // A worker that has loaded may yet be discarded; the one that is initialised is the one that serves.
+    instance.init = () => {
+      this.#send = send;
+      return init();
+    };
+    return instance;
   }
 
   arm(mutation: Mutation): void {
