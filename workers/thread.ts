@@ -1,6 +1,7 @@
 /** The entry of a driver's thread. It starts as a spare, and is told later which driver to load. */
 import '../src/driver/index.ts';
 import { builtin } from '../src/driver/wire/builtins.ts';
+import { killChildren, ownThreadId } from '../src/driver/wire/children.ts';
 import { RingPipe, type ThreadData } from '../src/driver/wire/ring-pipe.ts';
 import {
   guardAddons,
@@ -15,6 +16,9 @@ const { parentPort, workerData } = builtin('worker_threads');
 const data: { thread?: ThreadData } = workerData;
 if (!data.thread || !parentPort) throw new Error('only a drivercore host starts this file');
 const link = new Link(new RingPipe(data.thread, 'worker'), data.thread.running);
+const threadId = (data.thread.running[1] = ownThreadId());
+// Once the thread has gone, its children can no longer be told from the host's.
+process.on('exit', () => killChildren(threadId));
 // The driver can import `workerData` too.
 delete data.thread;
 

@@ -2,6 +2,7 @@
 import { DriverError, messageOf } from '../base/errors.ts';
 import type { BindingId, DriverServices } from '../core/port.ts';
 import { Channel } from '../driver/wire/channel.ts';
+import { now } from '../driver/wire/clock.ts';
 import { FrameEndpoint } from '../driver/wire/endpoint.ts';
 import { isWireError, packError, unpackError, unsendable } from '../driver/wire/errors.ts';
 import type { Pipe } from '../driver/wire/pipe.ts';
@@ -20,7 +21,6 @@ import {
   ProtocolError,
   serveRequest,
 } from './requests.ts';
-import { now } from './timers.ts';
 
 /** What the host holds for a worker that does not read. */
 const MAX_BACKLOG = 256 << 20;

@@ -2,6 +2,7 @@
 import type { LogLevel } from '../base/device-types.ts';
 import type { BindingId, DriverServices } from '../core/port.ts';
 import { Allowance, LOG_LIMITS, MAX_LOG_LINE } from '../driver/wire/allowance.ts';
+import { now } from '../driver/wire/clock.ts';
 import { clip } from '../driver/wire/errors.ts';
 import type { Sources } from './code/stacks.ts';
 
@@ -41,7 +42,7 @@ export class Journal {
 
   dropped(what: 'logs' | 'events', count: number): void {
     this.services?.dropped(what, count);
-    const time = performance.now();
+    const time = now();
     if (time - this.#warnedAt[what] < WARN_EVERY_MS) return;
     this.#warnedAt[what] = time;
     this.services?.log('warn', `it sends ${what} faster than allowed; some are being dropped`);

@@ -1,8 +1,8 @@
 /** The calls that one worker has yet to answer, with one timer for all their deadlines. */
 import type { DriverError } from '../base/errors.ts';
 import type { BindingId } from '../core/port.ts';
+import { clearTimeout, now, setImmediate, setTimeout } from '../driver/wire/clock.ts';
 import { type Blame, nextId, type Ticket } from '../driver/wire/protocol.ts';
-import { clearTimeout, now, setImmediate, setTimeout } from './timers.ts';
 
 /** Deadlines that lie closer together than this are met together. */
 const SWEEP_MS = 5;
@@ -39,6 +39,7 @@ export class PendingCalls {
   #slots = emptySlots(MIN_SLOTS);
   readonly #overdue: (call: PendingCall, hostLateMs: number) => void;
   #lastTicket = 0;
+  #ticketWhenAsked = 0;
   #timer: NodeJS.Timeout | undefined;
   #sweepAt = Infinity;
 
@@ -55,6 +56,13 @@ export class PendingCalls {
     slots[ticket & (slots.length - 1)] = call;
     if (call.deadline < this.#sweepAt) this.#arm(call.deadline);
     return (call.ticket = this.#lastTicket = ticket);
+  }
+
+  /** Whether a call has been pending since this was last asked. */
+  wasUsed(): boolean {
+    const used = this.size > 0 || this.#lastTicket !== this.#ticketWhenAsked;
+    this.#ticketWhenAsked = this.#lastTicket;
+    return used;
   }
 
   get(ticket: Ticket): PendingCall | undefined {

@@ -39,7 +39,7 @@ export function blameByStack(stack: string | undefined, calls: readonly PendingC
 export function deathOf(words: LastWords, sources: Sources, logs: readonly string[], stuck: boolean): Death {
   const { kind, message, stack, binding, callback, exitCode, signal } = words;
   return {
-    kind: kind === 'addon' ? 'exit' : kind,
+    kind: kind === 'move' ? 'exit' : kind,
     message: sources.mapText(message),
     ...(stack !== undefined && { stack: sources.mapStack(stack) }),
     ...(binding !== undefined && { binding }),
@@ -48,6 +48,6 @@ export function deathOf(words: LastWords, sources: Sources, logs: readonly strin
     ...(signal !== undefined && { signal }),
     logs: [...logs],
     stuck,
-    ...(kind === 'addon' && { moving: true }),
+    ...(kind === 'move' && { moving: true }),
   };
 }

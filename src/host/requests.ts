@@ -34,7 +34,7 @@ export const asBinding: (value: unknown) => BindingId | undefined = optional(asN
 export const asLevel = oneOf<LogLevel>('debug', 'info', 'warn', 'error');
 export const asDroppable = oneOf('logs', 'events');
 const asMode = oneOf('read', 'write');
-const asKind = oneOf('exception', 'exit', 'flood', 'signal', 'protocol', 'memory', 'addon');
+const asKind = oneOf('exception', 'exit', 'flood', 'signal', 'protocol', 'memory', 'move');
 
 function asAttribute(value: unknown): AttributeInfo {
   const { name, mode } = asRecord(value);

@@ -1,8 +1,8 @@
 /** Watches each worker's event loop and memory from outside, with one timer for all. */
 import type { InstanceStats } from '../core/port.ts';
+import { clearTimeout, now, setTimeout } from '../driver/wire/clock.ts';
 import type { Sighting } from '../driver/wire/protocol.ts';
 import type { Shell } from './shell/shell.ts';
-import { clearTimeout, now, setTimeout } from './timers.ts';
 
 export const TICK_MS = 50;
 /** While the host's process grows, a thread may be filling it. */
@@ -11,18 +11,23 @@ const GROWTH_BYTES = 4 << 20;
 const LOOK_EVERY_MS = 200;
 /** A thread whose event loop has been busy for less than this since its last beat is left asleep. */
 const QUIET_BUSY_MS = 0.5;
-const QUIET_THREAD_PING_MS = 4000;
+/** What may pass for the end of a beat, which would otherwise call for the next. */
+const BEAT_BUSY_MS = 5;
+const QUIET_CHECK_MS = 400;
+const QUIET_THREAD_PING_MS = 20_000;
 const QUIET_PROCESS_PING_MS = 1000;
 /** How long a process that has done some work is watched closely. */
 const ALERT_MS = 2000;
+/** Time in which a worker waits for the host's listeners counts little, yet an endless flood must end. */
+const HELD_UP_SHARE = 0.1;
 const UTILIZATION_WINDOW_MS = 1000;
 /** For a worker to come up, before any of a driver's code runs. */
 const START_MS = 60_000;
 
 export interface Patient {
   ping(): void;
-  /** Whether it has calls to answer. */
-  hasWork(): boolean;
+  /** Whether it has had calls to answer since this was last asked. */
+  hadWork(): boolean;
   stalled(): void;
   /** `seen` is where it was, if it had to be interrupted. */
   overBudget(bytes: number, seen?: Sighting): void;
@@ -42,11 +47,13 @@ export class Watch {
   #pinged = true;
   #looking = false;
   #lookedAt = 0;
+  #checkedAt = 0;
   #beatAt = now();
   #alertUntil = 0;
   #memoryBytes = 0;
   #busyMs = 0;
   #busySeenMs = 0;
+  #justBeat = false;
   #older = { time: this.#beatAt, busyMs: 0 };
   #newer = this.#older;
 
@@ -63,6 +70,7 @@ export class Watch {
     if (busyMs - this.#busyMs > 2 + (time - this.#beatAt) / 50) this.#alertUntil = time + ALERT_MS;
     this.#started = true;
     this.#pinged = false;
+    this.#justBeat = true;
     this.silentMs = 0;
     this.#beatAt = time;
     this.#memoryBytes = memoryBytes;
@@ -83,11 +91,11 @@ export class Watch {
       this.#newer = { time, busyMs: this.#busyMs + this.silentMs };
     }
     if (!this.#pinged) {
-      this.#pinged = this.#needsPing(time);
+      this.#pinged = this.#needsPing(time, growing);
       if (this.#pinged) this.#patient.ping();
       return;
     }
-    this.silentMs += elapsedMs;
+    this.silentMs += this.#shell.pipe.behind ? elapsedMs * HELD_UP_SHARE : elapsedMs;
     if (this.silentMs >= (this.#started ? this.limitMs : START_MS)) return this.#patient.stalled();
     const due =
       this.#shell.isolation === 'process' ||
@@ -96,13 +104,20 @@ export class Watch {
     if (this.#started && !this.#looking && due) void this.#look(time);
   }
 
-  #needsPing(time: number): boolean {
+  #needsPing(time: number, growing: boolean): boolean {
+    if (this.#patient.hadWork()) return true;
     const sinceBeat = time - this.#beatAt;
-    const busyMs = this.#shell.busyMs();
-    if (busyMs !== undefined)
-      return busyMs - this.#busySeenMs > QUIET_BUSY_MS || sinceBeat > QUIET_THREAD_PING_MS;
-    const quietMs = Math.min(QUIET_PROCESS_PING_MS, this.limitMs / 4);
-    return time < this.#alertUntil || sinceBeat > quietMs || this.#patient.hasWork();
+    if (this.#shell.isolation === 'process') {
+      return time < this.#alertUntil || sinceBeat > Math.min(QUIET_PROCESS_PING_MS, this.limitMs / 4);
+    }
+    const due = time - this.#checkedAt > Math.min(QUIET_CHECK_MS, this.limitMs / 8);
+    if (!due && !growing && !this.#justBeat) return false;
+    const busyMs = this.#shell.busyMs() ?? 0;
+    const worked = busyMs - this.#busySeenMs > (this.#justBeat ? BEAT_BUSY_MS : QUIET_BUSY_MS);
+    if (this.#justBeat) this.#busySeenMs = busyMs;
+    this.#justBeat = false;
+    this.#checkedAt = time;
+    return worked || sinceBeat > QUIET_THREAD_PING_MS;
   }
 
   async #look(time: number): Promise<void> {

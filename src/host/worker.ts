@@ -1,6 +1,7 @@
 /** One worker from its start to its end: it sees a fault, ends the worker, and settles all that was pending. */
 import { DriverError } from '../base/errors.ts';
 import type { Death, DriverServices } from '../core/port.ts';
+import { now } from '../driver/wire/clock.ts';
 import { type Blame, Frame, type LastWords, type Sighting } from '../driver/wire/protocol.ts';
 import type { Sources } from './code/stacks.ts';
 import { Connection } from './connection.ts';
@@ -9,7 +10,7 @@ import type { WorkerOptions } from './options.ts';
 import { blameOf, type PendingCall, PendingCalls } from './pending.ts';
 import { blameByStack, deathOf, megabytes, withSighting } from './report.ts';
 import type { Shell } from './shell/shell.ts';
-import { now, settlesWithin } from './timers.ts';
+import { settlesWithin } from './settles-within.ts';
 import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
 
 const STUCK_AFTER_MS = 250;
@@ -50,7 +51,7 @@ export class DriverWorker {
       shell,
       {
         ping: () => this.connection.send(Frame.ping, 0),
-        hasWork: () => this.#pending.size > 0,
+        hadWork: () => this.#pending.wasUsed(),
         stalled: () => this.#stalled(),
         overBudget: (bytes, seen) => {
           const message = `used ${megabytes(bytes)} of memory, over its budget of ${megabytes(budget)}`;
@@ -148,7 +149,7 @@ export class DriverWorker {
 
   #fault(words: LastWords, look = false): void {
     if (this.#ending) return;
-    if (words.kind === 'addon') this.#context.needsProcess(words.message);
+    if (words.kind === 'move') this.#context.needsProcess(words.message);
     this.#silence();
     this.#ending = this.#end(words, look);
     if (this.#loaded) this.#services.dying();
@@ -166,7 +167,7 @@ export class DriverWorker {
     if (words.callback === undefined && words.binding === undefined) {
       words = { ...words, ...blameByStack(words.stack, this.#pending.values()) };
     }
-    const stuck = !(await this.#kill());
+    const stuck = !(await this.#kill(blocked));
     if (stuck) this.#noteStuck(blocked);
     this.death = deathOf(words, this.#context.sources, this.connection.journal.lastLines, stuck);
     try {
@@ -184,10 +185,13 @@ export class DriverWorker {
   }
 
   /** False when it is stuck. */
-  async #kill(): Promise<boolean> {
+  async #kill(blocked = false): Promise<boolean> {
     const { shell, connection } = this;
+    // A thread that is blocked first gets to show whether it can be stopped, since `auto` goes by that.
+    if (!blocked) shell.killChildren();
     shell.kill();
     const gone = await settlesWithin(shell.exited, STUCK_AFTER_MS);
+    if (!gone) shell.killChildren();
     connection.drain();
     connection.close();
     shell.listener = undefined;

@@ -66,6 +66,17 @@ describe.each(MODES)('in a %s', (isolation) => {
     expect(faults).toEqual([]);
   });
 
+  test('a value too deep to be received fails alone, and a faked clock does no harm', async () => {
+    const file = driverFile(
+      "ops: { deep: (_, depth) => nest(depth), emit: (dev) => dev.emit('e', nest(4000)), one: () => 1 }",
+      'const nest = (depth) => { let value = []; while (depth--) value = [value]; return value }; globalThis.performance = {};',
+    );
+    const { device, faults } = await bind(file, { isolation });
+    await expect(device.call('deep', 6000)).rejects.toMatchObject({ code: 'EINVAL' });
+    await device.call('emit').catch(() => {});
+    expect([await device.call('one'), faults]).toEqual([1, []]);
+  });
+
   test('calls of every size keep their order', async () => {
     const file = driverFile(
       'ops: { note: (_, serial, bytes) => [serial === next++, bytes] }',
@@ -159,6 +170,7 @@ test('shared memory passes to a thread, and is refused to a process', async () =
   const words = new Int32Array(new SharedArrayBuffer(4));
   await (await bind(file)).device.call('poke', words);
   expect(words[0]).toBe(7);
+  expect(await (await bind(FAULTY)).device.call('echo', new Blob(['abc']))).toMatchObject({ size: 3 });
   const { device } = await bind(file, { isolation: 'process' });
   await expect(device.call('poke', words)).rejects.toMatchObject({ code: 'EINVAL' });
 });

@@ -8,7 +8,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { projectPath, tempFolder } from '../support/files.ts';
 import { needs } from '../support/needs.ts';
 import { arena } from './support/arena.ts';
-import { driverFile, FAULTY, MODES } from './support/core.ts';
+import { driverFile, FAULTY, isRunning, MODES } from './support/core.ts';
 
 const run = promisify(execFile);
 
@@ -55,6 +55,19 @@ describe.each(MODES)('with a driver in a %s, a host contains a fault and exits b
   });
 });
 
+test('a thread that is blocked on a command does not keep the host from exiting', async (context) => {
+  needs(context, "/proc's lists of children", existsSync('/proc/thread-self/children'));
+  const file = driverFile(
+    "ops: { block: () => execSync('sleep 100; true') }",
+    "import { execSync } from 'node:child_process';",
+  );
+  const body = "await device.call('block').catch(() => {}); await core.close(); console.log('closed');";
+  const { stdout } = await run(process.execPath, ['-e', program(file, { timeoutMs: 1000 }, body)], {
+    timeout: 50_000,
+  });
+  expect(stdout).toBe('closed\n');
+});
+
 describe('a host that was started with a small heap', () => {
   const strike = arena(['--max-old-space-size=64']);
   test("still holds a thread to the driver's own budget", async () => {
@@ -62,14 +75,6 @@ describe('a host that was started with a small heap', () => {
     expect(fault).toMatchObject({ kind: 'memory', message: expect.stringContaining('budget of 128 MB') });
   });
 });
-
-function isRunning(pid: number): boolean {
-  try {
-    return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
-  } catch {
-    return false;
-  }
-}
 
 test.for([
   ['idles', '', {}],

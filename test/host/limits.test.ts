@@ -1,7 +1,9 @@
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { describe, expect, test, vi } from 'vitest';
-import { bind, driverFile, FAULTY, MODES, nextFault } from './support/core.ts';
+import { needs } from '../support/needs.ts';
+import { bind, driverFile, FAULTY, isRunning, MODES, nextFault } from './support/core.ts';
 
 const PATIENT = { timeout: 50_000 };
 
@@ -41,6 +43,59 @@ describe.each(MODES)('in a %s', (isolation) => {
     await expect(device.call('save', 17 << 20)).rejects.toMatchObject(refused);
     await device.call('save', 15 << 20);
   });
+
+  test.each([
+    ['shared memory', 'new Uint8Array(new SharedArrayBuffer(8 << 20)).fill(1)'],
+    ['Blobs', 'new Blob([chunk])'],
+  ])('%s counts against the budget', async (_, make) => {
+    const file = driverFile(
+      `ops: { hoard() { while (kept.length < 40) kept.push(${make}) } }`,
+      'const kept = [], chunk = Buffer.alloc(8 << 20, 1);',
+    );
+    const { core, device } = await bind(file, { isolation, memoryMb: 48 });
+    const [fault] = await Promise.all([nextFault(core), device.call('hoard').catch(() => {})]);
+    expect(fault.kind).toBe('memory');
+  });
+
+  test('a large argument counts once', async () => {
+    const file = driverFile(
+      'ops: { hold: (_, bytes) => new Promise((done) => setTimeout(() => done(bytes.length), 200)) }',
+    );
+    const { device } = await bind(file, { isolation, memoryMb: 64 });
+    expect(await device.call('hold', new Uint8Array(32 << 20))).toBe(32 << 20);
+  });
+
+  test("a driver is not blamed for the host's slow listener", async () => {
+    const file = driverFile(
+      "ops: { burst(dev) { for (let i = 0; i < 3000; i++) dev.emit('e', 'x'.repeat(1000)) } }",
+    );
+    const { device, faults } = await bind(file, { isolation, timeoutMs: 1000 });
+    let heard = 0;
+    device.on('e', () => {
+      heard++;
+      for (const end = performance.now() + 0.6; performance.now() < end; );
+    });
+    // The op itself does outlast its deadline.
+    await device.call('burst').catch(() => {});
+    await vi.waitUntil(() => heard === 3000 || faults.length > 0, PATIENT);
+    expect(faults).toEqual([]);
+  });
+
+  test.for(['exit', 'unload'])(
+    'the processes that a driver started end with it, at its %s',
+    async (end, context) => {
+      needs(context, "/proc's lists of children", existsSync('/proc/thread-self/children'));
+      const file = driverFile(
+        "ops: { start: () => spawn('sleep', ['55'], { stdio: 'ignore' }).pid, exit: () => process.exit() }",
+        "import { spawn } from 'node:child_process';",
+      );
+      const { device, driver } = await bind(file, { isolation });
+      const pid = Number(await device.call('start'));
+      expect(isRunning(pid)).toBe(true);
+      await (end === 'unload' ? driver.unload() : device.call('exit').catch(() => {}));
+      await vi.waitUntil(() => !isRunning(pid), { timeout: 30_000 });
+    },
+  );
 
   test('garbage does not count against the budget', async () => {
     const file = driverFile(

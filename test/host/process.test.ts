@@ -5,7 +5,7 @@ import { describe, expect, type TestContext, test } from 'vitest';
 import { projectPath, tempFolder } from '../support/files.ts';
 import { needsTool } from '../support/needs.ts';
 import { arena } from './support/arena.ts';
-import { bind, driverFile, source, watchedCore } from './support/core.ts';
+import { bind, driverFile, nextFault, source, watchedCore } from './support/core.ts';
 
 const SERIAL = projectPath('node_modules/@serialport/bindings-cpp/dist/index.js');
 const LOAD_ADDON = `createRequire(${JSON.stringify(SERIAL)})(${JSON.stringify(SERIAL)})`;
@@ -35,6 +35,18 @@ describe("under 'auto', a driver moves to a process", () => {
     expect(await device.call('open')).toBe('object');
     await driver.reload();
     expect(driver.isolation).toBe('process');
+  });
+
+  test('when it starts a thread, whose memory then counts too', async () => {
+    const hoard =
+      'const kept = []; while (kept.length < 50) kept.push(Buffer.alloc(8 << 20, 1)); setInterval(() => kept, 1000)';
+    const file = driverFile(
+      `ops: { start: () => void new Worker('${hoard}', { eval: true }) }, idempotent: ['start']`,
+      "import { Worker } from 'node:worker_threads';",
+    );
+    const { core, device } = await bind(file, { memoryMb: 32 });
+    const [fault] = await Promise.all([nextFault(core), device.call('start')]);
+    expect(fault).toMatchObject({ kind: 'memory', isolation: 'process' });
   });
 
   const strike = arena();

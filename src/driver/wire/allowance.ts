@@ -1,10 +1,12 @@
+import { now } from './clock.ts';
+
 /** A token bucket of bytes: how much of something that may be dropped a driver can send. */
 export class Allowance {
   readonly #burst: number;
   readonly #perMs: number;
   readonly #overhead: number;
   #left: number;
-  #refilledAt = performance.now();
+  #refilledAt = now();
   #exhausted = false;
 
   /** `overhead` is added to the size of each message, so that tiny ones are bounded too. */
@@ -16,15 +18,15 @@ export class Allowance {
 
   /** Whether it is worth building a message at all. Once exhausted, it stays shut for some milliseconds. */
   get open(): boolean {
-    if (this.#exhausted && performance.now() - this.#refilledAt < 10) return false;
+    if (this.#exhausted && now() - this.#refilledAt < 10) return false;
     this.#exhausted = false;
     return true;
   }
 
   take(bytes: number): boolean {
-    const now = performance.now();
-    this.credit((now - this.#refilledAt) * this.#perMs);
-    this.#refilledAt = now;
+    const time = now();
+    this.credit((time - this.#refilledAt) * this.#perMs);
+    this.#refilledAt = time;
     const cost = bytes + this.#overhead;
     // One message that could never fit says nothing about the next.
     if (cost > this.#left) this.#exhausted = cost <= this.#burst;
@@ -38,6 +40,6 @@ export class Allowance {
   }
 }
 
-export const LOG_LIMITS = { burst: 2 << 20, perSecond: 256 << 10, overhead: 128 };
+export const LOG_LIMITS = { burst: 8 << 20, perSecond: 256 << 10, overhead: 128 };
 export const EVENT_LIMITS = { burst: 32 << 20, perSecond: 8 << 20, overhead: 32 };
 export const MAX_LOG_LINE = 8192;

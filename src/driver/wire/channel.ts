@@ -1,6 +1,8 @@
 /** Frames over a pipe: how they are laid out, and when this thread reads them, spins or sleeps. */
 import type { Allowance } from './allowance.ts';
-import { Decoder, Encoder } from './codec.ts';
+import { now, setImmediate } from './clock.ts';
+import { Decoder, Encoder, UnreadableValue } from './codec.ts';
+import { packError } from './errors.ts';
 import { Lookout } from './lookout.ts';
 import type { Pipe } from './pipe.ts';
 import { Frame, MAX_HOST_FRAME, MAX_WORKER_FRAME } from './protocol.ts';
@@ -17,9 +19,7 @@ const TURN_MS = 1;
 const ANSWERS_AT_ONCE = 64;
 
 // A driver may replace the globals, and a test may fake them.
-const { setImmediate } = globalThis;
 const nextTick = process.nextTick.bind(process);
-const now = performance.now.bind(performance);
 const resolved = Promise.resolve();
 
 export interface Receiver {
@@ -221,10 +221,26 @@ export class Channel {
       if (!Array.isArray(attached)) throw new RangeError('a message lacks its attached values');
       inbox.attached = attached;
     }
-    const a = inbox.value();
-    const b = inbox.value();
-    const c = inbox.value();
+    let a: unknown, b: unknown, c: unknown;
+    try {
+      a = inbox.value();
+      b = inbox.value();
+      c = inbox.value();
+    } catch (error) {
+      return this.#refuse(type & 0xff, id, error);
+    }
     if (type & 0x100) inbox.attached = [];
     return this.#receiver.frame(type & 0xff, id, a, b, c);
+  }
+
+  /** A value that cannot be read fails its own call or event, and nothing else. */
+  #refuse(type: number, id: number, error: unknown): boolean {
+    if (!(error instanceof UnreadableValue)) throw error;
+    const wire = { ...packError(error), stack: undefined, cause: undefined };
+    if (type === Frame.resolve) return this.#receiver.frame(Frame.reject, id, wire, undefined, undefined);
+    if (type === Frame.event) return this.#receiver.frame(Frame.dropped, 0, 'events', 1, undefined);
+    if (type !== Frame.call && type !== Frame.request) throw error;
+    this.send(Frame.reject, id, wire);
+    return false;
   }
 }

@@ -4,6 +4,7 @@
  */
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from './builtins.ts';
+import { Cursor } from './cursor.ts';
 
 const { isProxy, isSharedArrayBuffer } = builtin('util').types;
 
@@ -26,26 +27,17 @@ const SHORT = 24;
 /** Past these, V8's serializer is the quicker one. */
 const MAX_OBJECTS = 32;
 const MAX_MEMBERS = 64;
-const SCRATCH_BYTES = 4096;
-const KEPT_BYTES = 1 << 17;
+/** On Node 24, V8's serializer would take these for empty objects. */
+const NODE_OBJECTS = new Set(['Blob', 'File', 'CryptoKey', 'KeyObject']);
 
-/** A buffer that is written or read at a cursor. */
-export class Cursor {
-  bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-  view = new DataView(this.bytes.buffer);
-  at = 0;
-
-  /** Moves to a buffer of `size` bytes that starts with what was in `start` to `end`. */
-  resize(size: number, start: number, end: number): void {
-    const bytes = Buffer.allocUnsafeSlow(size);
-    this.bytes.copy(bytes, 0, start, end);
-    this.bytes = bytes;
-    this.view = new DataView(bytes.buffer);
-  }
-
-  /** Gives back the memory that one large value needed. The contents are lost. */
-  shrink(): void {
-    if (this.bytes.length > KEPT_BYTES) this.resize(SCRATCH_BYTES, 0, 0);
+function serialized(value: unknown): Buffer | undefined {
+  const serializer = new (builtin('v8').Serializer)();
+  try {
+    serializer.writeHeader();
+    serializer.writeValue(value);
+    return serializer.releaseBuffer();
+  } catch {
+    return undefined;
   }
 }
 
@@ -54,6 +46,7 @@ export class Encoder extends Cursor {
   attached: unknown[] | undefined;
   readonly #seen: object[] = [];
   readonly #limit: number;
+  #metNodeObject = false;
 
   constructor(limit: number) {
     super();
@@ -160,6 +153,7 @@ export class Encoder extends Cursor {
         keys.length === value.length && (keys.length === 0 || keys.at(-1) === `${keys.length - 1}`);
       return dense && this.#items(value);
     }
+    if (NODE_OBJECTS.has(Reflect.get(value, Symbol.toStringTag))) this.#metNodeObject = true;
     if (!(value instanceof Uint8Array) || isSharedArrayBuffer(value.buffer)) return false;
     if (!this.#isFirstSight(value.buffer)) return false;
     this.#blob(BYTES, value);
@@ -191,18 +185,16 @@ export class Encoder extends Cursor {
 
   #serialize(value: unknown, start: number): void {
     this.at = start;
-    const serializer = new (builtin('v8').Serializer)();
-    try {
-      serializer.writeHeader();
-      serializer.writeValue(value);
-    } catch {
-      // The pipe either can carry it, or throws the reason why not.
-      this.#head(ATTACHED, (this.attached ??= []).push(value) - 1, 0);
-      return;
-    }
-    this.#blob(SERIALIZED, serializer.releaseBuffer());
+    const bytes = this.#metNodeObject ? undefined : serialized(value);
+    this.#metNodeObject = false;
+    // Without bytes, the pipe either can carry it or throws the reason why not.
+    if (bytes) this.#blob(SERIALIZED, bytes);
+    else this.#head(ATTACHED, (this.attached ??= []).push(value) - 1, 0);
   }
 }
+
+/** V8 wrote it but cannot read it back, as when the writer had the larger stack. */
+export class UnreadableValue extends DriverError {}
 
 /** Reads what an `Encoder` wrote. It throws on anything else, and never reads past `end`. */
 export class Decoder extends Cursor {
@@ -235,7 +227,11 @@ export class Decoder extends Cursor {
       case SERIALIZED: {
         const deserializer = new (builtin('v8').Deserializer)(this.bytes.subarray(this.#take(word), this.at));
         deserializer.readHeader();
-        return deserializer.readValue();
+        try {
+          return deserializer.readValue();
+        } catch (cause) {
+          throw new UnreadableValue('EINVAL', 'a value is nested too deeply to be received', { cause });
+        }
       }
       case ATTACHED:
         return this.attached[word];

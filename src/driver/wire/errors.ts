@@ -12,6 +12,8 @@ export interface WireError {
 
 const MAX_TEXT = 1 << 16;
 const MAX_CAUSES = 8;
+/** Also too few for a nesting that the receiver's stack could not take. */
+const MAX_CAUSE_BYTES = 4096;
 
 export function clip(text: string, length = MAX_TEXT): string {
   return text.length <= length ? text : `${text.slice(0, length)}… (${text.length - length} more characters)`;
@@ -26,7 +28,7 @@ function packCause(cause: unknown, depth: number): WireError['cause'] {
   if (cause === undefined || depth >= MAX_CAUSES) return undefined;
   if (cause instanceof Error) return { error: packError(cause, depth + 1) };
   try {
-    if (builtin('v8').serialize(cause).length <= MAX_TEXT) return { value: structuredClone(cause) };
+    if (builtin('v8').serialize(cause).length <= MAX_CAUSE_BYTES) return { value: structuredClone(cause) };
   } catch {
     // It is described instead.
   }

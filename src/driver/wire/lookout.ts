@@ -1,5 +1,6 @@
 /** Waits for a peer's bytes without going back to the event loop, for as long as that pays. */
 import { builtin } from './builtins.ts';
+import { now } from './clock.ts';
 import type { Pipe } from './pipe.ts';
 
 /** The worker's spin outlasts the waking of a host that has gone to sleep, and so gets both into step again. */
@@ -7,8 +8,6 @@ const SPIN_MS = { host: 0.05, worker: 0.15 };
 const NAP_MS = 0.25;
 const MAX_SKIPS = 255;
 export const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
-
-const now = performance.now.bind(performance);
 
 /** After each try in vain, twice as many chances are passed up as after the last. */
 export class Backoff {

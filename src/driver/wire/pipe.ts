@@ -4,6 +4,8 @@ export interface Pipe {
   readonly shared: boolean;
   /** Bytes that were written, and for which the peer has had no room yet. */
   readonly backlog: number;
+  /** Whether so much is unread that the peer is held up. */
+  readonly behind: boolean;
   /** Is called when bytes arrive after `sleep`, and perhaps at other times. */
   onReadable: () => void;
   /** Takes all of the first `length` bytes: a worker blocks until they fit, the host keeps a copy. */

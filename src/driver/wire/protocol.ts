@@ -71,8 +71,8 @@ export interface Blame {
 }
 
 export interface LastWords extends Blame {
-  /** `addon` is no fault: the driver needs a process. */
-  readonly kind: FaultKind | 'addon';
+  /** `move` is no fault: the driver needs a process. */
+  readonly kind: FaultKind | 'move';
   readonly message: string;
   readonly stack?: string | undefined;
   readonly exitCode?: number | undefined;

@@ -24,7 +24,7 @@ export interface RingEnd {
 
 /** What a driver's thread is started with. */
 export interface ThreadData extends RingEnd {
-  /** One word: the ticket of the call whose code is running, or 0. */
+  /** Two words: the ticket of the call whose code is running, or 0, and the system's ID for the thread. */
   readonly running: Int32Array;
 }
 
@@ -78,6 +78,10 @@ export class RingPipe implements Pipe {
 
   get backlog(): number {
     return this.#unsent.size;
+  }
+
+  get behind(): boolean {
+    return ((Atomics.load(this.#inControl, WRITTEN) - this.#read) | 0) > CAPACITY / 2;
   }
 
   write(bytes: Uint8Array, length: number): void {

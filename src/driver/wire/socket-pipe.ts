@@ -38,6 +38,10 @@ export class SocketPipe implements Pipe {
     return this.#outlet.backlog;
   }
 
+  get behind(): boolean {
+    return this.#arrived.size + this.#input.readableLength > HIGH_WATER / 2;
+  }
+
   /** The writer has exited: takes in the rest of what it wrote, however much is unread. */
   takeRest(): void {
     this.#throttled = false;

@@ -62,21 +62,29 @@ export function guardStandardDescriptors(): void {
   }
 }
 
+function replaceWorker(construct: () => never): void {
+  const threads = builtin('worker_threads');
+  Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct }) });
+}
+
+/** Native code, and threads of the driver's own, are beyond every guard. */
 export function guardAddons(link: Link, policy: LoadRequest['addons']): void {
   process.dlopen = (_module, file) => {
-    if (policy === 'move') link.die({ kind: 'addon', message: `it loads the native addon ${file}` });
+    if (policy === 'move') link.die({ kind: 'move', message: `it loads the native addon ${file}` });
     throw new DriverError(
       'EPERM',
       `the native addon ${file} could crash the host from a thread; load the driver with isolation 'process' or 'auto'`,
     );
   };
+  if (policy === 'move') {
+    replaceWorker(() => link.die({ kind: 'move', message: 'it starts a thread of its own' }));
+  }
   syncBuiltinESMExports();
 }
 
 /** The monitor needs leave to start threads, but a thread of the driver's could shed its permissions. */
 export function guardThreads(): void {
-  function Worker(): never {
+  replaceWorker(() => {
     throw new DriverError('ERR_ACCESS_DENIED', 'a driver that has permissions may not start threads');
-  }
-  Object.assign(builtin('worker_threads'), { Worker });
+  });
 }

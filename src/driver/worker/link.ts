@@ -1,6 +1,7 @@
 /** The worker's end of the channel: requests to the core, signs of life, and its last words. */
 import type { BindingId } from '../../core/port.ts';
 import { Channel } from '../wire/channel.ts';
+import { now, performance } from '../wire/clock.ts';
 import { packError, unpackError, unsendable, type WireError } from '../wire/errors.ts';
 import type { Pipe } from '../wire/pipe.ts';
 import { Frame, type LastWords, nextId, type RequestName, type Sighting } from '../wire/protocol.ts';
@@ -106,7 +107,8 @@ export class Link {
 
   #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
     if (type === Frame.ping) {
-      this.#beat(performance.now());
+      this.#busy = false;
+      this.#beat(now());
       return false;
     }
     if (type !== Frame.call) this.#endActivity();

@@ -1,4 +1,5 @@
 import { builtin } from '../wire/builtins.ts';
+import { Cursor } from '../wire/cursor.ts';
 
 let collectGarbage: (() => unknown) | undefined;
 
@@ -17,19 +18,33 @@ function findCollector(): (() => unknown) | undefined {
   }
 }
 
-function usedBytes(): number {
-  const { used_heap_size, external_memory } = builtin('v8').getHeapStatistics();
-  return used_heap_size + external_memory;
+/** Only a process has resident memory of its own. */
+const residentAtStart = builtin('worker_threads').isMainThread ? process.memoryUsage.rss() : Infinity;
+/** Resident memory also holds code, garbage and what the allocator has not given back. */
+const RESIDENT_SLACK = 128 << 20;
+
+function usedBytes(budget: number): number {
+  try {
+    // Shared memory and Blobs are in `arrayBuffers` alone, and an addon's own memory in `rss`.
+    const { heapUsed, external, arrayBuffers, rss } = process.memoryUsage();
+    const resident = rss - residentAtStart;
+    if (resident > 2 * budget + RESIDENT_SLACK) return resident;
+    return heapUsed + Math.max(external, arrayBuffers) - Cursor.transitBytes;
+  } catch {
+    // It opens a file, and the descriptors may be used up.
+    const { used_heap_size, external_memory } = builtin('v8').getHeapStatistics();
+    return used_heap_size + external_memory;
+  }
 }
 
 /** Heap and Buffers. A figure above `budget` holds no garbage: V8, whose own limit is far off, is slow to collect. */
 export function measureMemory(budget: number): number {
-  const used = usedBytes();
+  const used = usedBytes(budget);
   if (used <= budget) return used;
   // Another thread may have turned the flag off under us.
   for (let tries = 0; !collectGarbage && tries < 5; tries++) collectGarbage = findCollector();
   collectGarbage?.();
   // Dead Buffers are swept in the background, and only the next collection waits for that.
-  if (usedBytes() > budget) collectGarbage?.();
-  return usedBytes();
+  if (usedBytes(budget) > budget) collectGarbage?.();
+  return usedBytes(budget);
 }

@@ -5,6 +5,7 @@ import type { Logger } from '../types.ts';
 import { Allowance, EVENT_LIMITS, LOG_LIMITS, MAX_LOG_LINE } from '../wire/allowance.ts';
 import { builtin } from '../wire/builtins.ts';
 import type { Channel } from '../wire/channel.ts';
+import { now } from '../wire/clock.ts';
 import { clip, unsendable } from '../wire/errors.ts';
 import { Frame } from '../wire/protocol.ts';
 
@@ -63,7 +64,7 @@ export class Output {
   reportDrops(): void {
     const dropped = this.#dropped;
     if (dropped.logs + dropped.events === 0) return;
-    this.#reportedAt = performance.now();
+    this.#reportedAt = now();
     for (const what of ['logs', 'events'] as const) {
       if (dropped[what] > 0) this.#channel.send(Frame.dropped, 0, what, dropped[what]);
       dropped[what] = 0;
@@ -73,7 +74,7 @@ export class Output {
   #drop(what: 'logs' | 'events'): void {
     this.#dropped[what]++;
     // A flood may never return to the event loop, so no timer can do this.
-    if (performance.now() - this.#reportedAt > REPORT_EVERY_MS) this.reportDrops();
+    if (now() - this.#reportedAt > REPORT_EVERY_MS) this.reportDrops();
   }
 }
 

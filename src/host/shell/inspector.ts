@@ -2,7 +2,7 @@
 import type { Session } from 'node:inspector';
 import { isMainThread } from 'node:worker_threads';
 import { builtin } from '../../driver/wire/builtins.ts';
-import { setTimeout } from '../timers.ts';
+import { setTimeout } from '../../driver/wire/clock.ts';
 
 /** A session attaches to every thread of the process, so it is kept only while it is in use. */
 const LINGER_MS = 1000;

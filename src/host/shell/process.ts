@@ -3,6 +3,7 @@ import { Socket } from 'node:net';
 import { type Deferred, deferred } from '../../base/deferred.ts';
 import { DriverError } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
+import { setTimeout } from '../../driver/wire/clock.ts';
 import type { LastWords, Sighting } from '../../driver/wire/protocol.ts';
 import {
   FD_MONITOR,
@@ -11,7 +12,7 @@ import {
   type Outlet,
   SocketPipe,
 } from '../../driver/wire/socket-pipe.ts';
-import { setTimeout, settlesWithin } from '../timers.ts';
+import { settlesWithin } from '../settles-within.ts';
 import { parseSighting, type Shell, type ShellListener, startingEnvironment } from './shell.ts';
 
 const HAS_GROUPS = process.platform !== 'win32';
@@ -98,6 +99,8 @@ export class ProcessShell implements Shell {
       else handle.unref();
     }
   }
+
+  killChildren(): void {}
 
   kill(): void {
     const { pid } = this.#child;

@@ -24,6 +24,8 @@ export interface Shell {
   look(): Promise<Sighting | undefined>;
   /** Whether it keeps the host's process alive. */
   hold(held: boolean): void;
+  /** Ends the processes that it has started, where `kill` does not. */
+  killChildren(): void;
   kill(): void;
 }
 

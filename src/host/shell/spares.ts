@@ -1,6 +1,7 @@
 /** Starts workers, and keeps one of each kind that is in use started ahead, so that a restart need not wait. */
 import type { Isolation } from '../../core/port.ts';
-import { clearTimeout, setTimeout, settlesWithin } from '../timers.ts';
+import { settlesWithin } from '../settles-within.ts';
+import { clearTimeout, setTimeout } from '../../driver/wire/clock.ts';
 import { ProcessShell } from './process.ts';
 import type { Shell } from './shell.ts';
 import { ThreadShell } from './thread.ts';

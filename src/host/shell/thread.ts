@@ -2,6 +2,7 @@ import { MessageChannel, Worker } from 'node:worker_threads';
 import { codeOf } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
 import { builtin } from '../../driver/wire/builtins.ts';
+import { killChildren } from '../../driver/wire/children.ts';
 import { packError } from '../../driver/wire/errors.ts';
 import { type LastWords, SIGHTING_EXPRESSION, type Sighting } from '../../driver/wire/protocol.ts';
 import { RingPipe, ringMemory, type ThreadData } from '../../driver/wire/ring-pipe.ts';
@@ -38,7 +39,7 @@ export class ThreadShell implements Shell {
   listener: ShellListener | undefined;
   readonly #worker: Worker;
   readonly #name = `drivercore-${Math.random().toString(36).slice(2)}`;
-  readonly #running = new Int32Array(new SharedArrayBuffer(4));
+  readonly #running = new Int32Array(new SharedArrayBuffer(8));
   #gone = false;
 
   constructor(heapLimitMb: number) {
@@ -98,6 +99,10 @@ export class ThreadShell implements Shell {
   hold(held: boolean): void {
     if (held) this.#worker.ref();
     else this.#worker.unref();
+  }
+
+  killChildren(): void {
+    if (!this.#gone) killChildren(Atomics.load(this.#running, 1));
   }
 
   kill(): void {

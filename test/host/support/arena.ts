@@ -1,3 +1,4 @@
+/// <reference types="node" />
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import type { DriverOptions, Fault } from 'drivercore';

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Core, createCore, type DriverOptions, type Fault, type LogRecord } from 'drivercore';
 import { onTestFinished } from 'vitest';
@@ -37,4 +38,12 @@ export function source(members: string, prelude = ''): string {
 
 export function driverFile(members: string, prelude?: string): string {
   return join(tempFolder({ 'd.mjs': source(members, prelude) }), 'd.mjs');
+}
+
+export function isRunning(pid: number): boolean {
+  try {
+    return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
 }

@@ -1,6 +1,4 @@
-/** The real timers and clock: a host under test may fake the globals, and workers still run in real time. */
-export const { setTimeout, clearTimeout, setImmediate } = globalThis;
-export const now = performance.now.bind(performance);
+import { clearTimeout, setImmediate, setTimeout } from '../driver/wire/clock.ts';
 
 /** Like `finishesWithin`, but time in which the host itself could not run is not counted. */
 export function settlesWithin(work: Promise<unknown>, ms: number): Promise<boolean> {
