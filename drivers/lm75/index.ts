@@ -41,7 +41,11 @@ export default definePlatformDriver({
     await wake(dev);
   },
   async remove(dev: Sensor) {
-    if (dev.present) await configure(dev, dev.drvdata);
+    if (!dev.present) return;
+    await configure(dev, dev.drvdata).catch((error: DriverError) => {
+      // Under a suspended controller the chip stays shut down, until the next probe wakes it.
+      if (error.code !== 'ESHUTDOWN') throw error;
+    });
   },
   suspend: (dev: Sensor) => configure(dev, dev.drvdata | SHUTDOWN),
   resume: wake,

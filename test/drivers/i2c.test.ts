@@ -56,6 +56,15 @@ test('the chips go to sleep while the controller is still on, and wake after it'
   expect(asleep()).toEqual([false, false]);
 });
 
+test('removal while the controller is suspended is no failure', async () => {
+  const { core, controller, asleep } = await stack();
+  const logged: string[] = [];
+  core.on('log', ({ message }) => logged.push(message));
+  await core.suspend();
+  await controller.remove();
+  expect([logged, asleep()]).toEqual([[], [true, true]]);
+});
+
 test('children go before their parent unbinds', async () => {
   const { core, controller, hardware } = await stack({ chips: [chip(0x48)] });
   const events: string[] = [];
