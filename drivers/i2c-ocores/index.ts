@@ -38,7 +38,7 @@ export default definePlatformDriver({
 
     const master = new Master(await dev.map(0), prescale);
     dev.drvdata = master;
-    dev.onRelease(() => dev.present && master.disable());
+    dev.onRelease(() => master.close(dev.present));
     await master.enable();
     for (const { compatible, address } of chips) {
       const name = `${dev.name}-${address.toString(16).padStart(4, '0')}`;

@@ -46,6 +46,15 @@ export class Master {
     });
   }
 
+  /** Waits for the transactions under way, even on hardware that has gone, so that none outlives the binding. */
+  close(present: boolean): Promise<void> {
+    return this.#inTurn(async () => {
+      const running = this.#enabled && present;
+      this.#enabled = false;
+      if (running) await this.#registers.write8(CONTROL, 0);
+    });
+  }
+
   transfer(address: number, bytes: readonly number[], length: number): Promise<Uint8Array> {
     return this.#inTurn(async () => {
       if (!this.#enabled) throw new DriverError('ESHUTDOWN', 'the I2C controller is off');

@@ -1,5 +1,6 @@
 import { createCore } from 'drivercore';
 import { createMachine } from 'drivercore/sim';
+import { crashtest, formatReport } from 'drivercore/testing';
 import { expect, onTestFinished, test } from 'vitest';
 import model from '../../examples/i2c-model.ts';
 import { projectPath, tempFolder } from '../support/files.ts';
@@ -63,6 +64,15 @@ test('removal while the controller is suspended is no failure', async () => {
   await core.suspend();
   await controller.remove();
   expect([logged, asleep()]).toEqual([[], [true, true]]);
+});
+
+test('transfers that wait their turn do not outlive a surprise removal', async () => {
+  const report = await crashtest('drivercore/drivers/i2c-ocores', {
+    board: projectPath('examples/i2c.yaml'),
+    calls: { transfer: [0x48, [0], 2] },
+    replay: 'probe:0,call:0:transfer+overlap,call:0:transfer+overlap,unplug:0',
+  });
+  expect(report.passed, formatReport(report)).toBe(true);
 });
 
 test('children go before their parent unbinds', async () => {
