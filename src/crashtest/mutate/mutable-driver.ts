@@ -66,9 +66,8 @@ export class MutableDriver {
     const { timeoutMs } = this;
     const module = this.#modules.get(timeoutMs) ?? (await this.#open());
     this.#modules.set(timeoutMs, module);
-    const starting = module.start(services);
+    const instance = await module.start(services);
     const send = this.#sendToNewest;
-    const instance = await starting;
     const init = instance.init.bind(instance);
     // A worker that has loaded may yet be discarded; the one that is initialised is the one that serves.
     instance.init = () => {
