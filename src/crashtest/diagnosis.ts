@@ -24,7 +24,7 @@ function framesOf(rig: Rig, stack = '') {
     .split('\n')
     .flatMap((text) => {
       const [, name = '', file = '', line, column] = FRAME.exec(text) ?? [];
-      const isOwn = rig.setup.files.includes(file);
+      const isOwn = rig.driver.isSource(file);
       if (!isOwn && !/node_modules[\\/](?!drivercore[\\/])/.test(file)) return [];
       return { text, name, isOwn, place: { file, line: Number(line), column: Number(column) } };
     });

@@ -2,6 +2,7 @@
 import { pathToFileURL } from 'node:url';
 import { workerFile } from '../base/worker-file.ts';
 import type { DriverModule } from '../core/port.ts';
+import { BUNDLE_NAME } from '../driver/wire/protocol.ts';
 import type { DriverHost, InstrumentOptions } from '../host/index.ts';
 import type { AgentCommands, Observation, Patience } from './protocol.ts';
 import type { Subject } from './subject.ts';
@@ -64,6 +65,7 @@ export class WatchedDriver {
   mapStack: (stack: string) => string = (stack) => stack;
   /** That of the worker that started last. */
   agent = new Agent(() => {});
+  #sourceFiles: Set<string> | undefined;
   readonly #modules = new Map<number, DriverModule>();
   readonly #open: (timeoutMs: number) => Promise<DriverModule>;
 
@@ -81,6 +83,17 @@ export class WatchedDriver {
     };
     this.#open = (timeoutMs) =>
       host.open(subject.module, process.cwd(), { ...subject.worker, timeoutMs, instrument });
+  }
+
+  /** Whether `file` is one of those that the bundle maps back to, which a compiled driver's own files are not. */
+  isSource(file: string): boolean {
+    const place = (line: string, at: number) => `${BUNDLE_NAME}:${at + 1}:${line.search(/\S/) + 1}`;
+    this.#sourceFiles ??= new Set(
+      this.mapStack(this.code.split('\n').map(place).join('\n'))
+        .replace(/:\d+:\d+$/gm, '')
+        .split('\n'),
+    );
+    return file !== BUNDLE_NAME && this.#sourceFiles.has(file);
   }
 
   async module({ timeoutMs }: Pace): Promise<DriverModule> {

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { transformSync } from 'esbuild';
 import { describe, expect, test, vi } from 'vitest';
 import type { CrashtestReport } from '../../src/testing.ts';
 import { cliFile, drivercore } from '../support/cli.ts';
@@ -30,6 +31,13 @@ test('a finding names its TypeScript line, and its command replays it', async ()
     cwd,
   }).toString();
   expect(again).toMatch(/^it's\.ts:5:16: leak.*1 case in.*\n1\n$/s);
+});
+
+test('a compiled driver is reported at the lines that its source map gives', async () => {
+  const { buggy, line } = specimenNamed('interval');
+  const { code } = transformSync(buggy, { minify: true, sourcemap: 'inline', sourcefile: 'source.ts' });
+  const { report, cwd } = await crashtest({ 'built.mjs': code }, '--json', '--replay', 'probe:0');
+  expect(report().findings).toMatchObject([{ file: join(cwd, 'source.ts'), line }]);
 });
 
 describe('two bugs in one driver', () => {

@@ -58,6 +58,7 @@ export class Arena {
     if (this.hits.size === 0)
       throw new InputError('the driver has no code that a call, a sleep or a probe would run');
     this.#code.timeoutMs = SHORTEST_DEADLINE_MS;
+    this.#code.isolation = this.#driver.isolation;
     const failure = await this.#recover('reload');
     if (failure !== undefined) throw new InputError(`the driver does not serve with no mutation: ${failure}`);
   }
@@ -98,7 +99,8 @@ export class Arena {
     const code = this.#code;
     this.#faults = [];
     const failure = await this.#whyNotServing(how);
-    const tooSlow = this.#faults.some(({ kind }) => kind === 'hang' || kind === 'flood') || /ETIMEDOUT/.test(failure ?? '');
+    const tooSlow =
+      this.#faults.some(({ kind }) => kind === 'hang' || kind === 'flood') || /ETIMEDOUT/.test(failure ?? '');
     if (failure !== undefined && how === 'rebind') return this.#recover('reload');
     if (tooSlow && code.timeoutMs < LONGEST_DEADLINE_MS) {
       // Unmutated code missed the deadline, which is therefore too short for this machine's load.

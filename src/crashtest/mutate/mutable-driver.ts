@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url';
 import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
 import { workerFile } from '../../base/worker-file.ts';
-import type { DriverInstance, DriverModule, DriverServices } from '../../core/port.ts';
+import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../../core/port.ts';
 import { BUNDLE_NAME } from '../../driver/wire/protocol.ts';
 import type { DriverHost, InstrumentOptions } from '../../host/index.ts';
 import type { Subject } from '../subject.ts';
@@ -13,6 +13,8 @@ import { type MutationSite, rewrite } from './rewrite.ts';
 /** Little for a runaway allocation to fill. A driver that needs more says so in its board. */
 const MEMORY_MB = 32;
 const DEFAULT_MEMORY_MB = 256;
+/** These end the same way wherever they are placed, so they are drawn a fifth as often. */
+const ALIKE: readonly MutationKind[] = ['endless loop', 'runaway allocation'];
 const LATE_STARTS = [1, 1, 1, 2, 3, 5, 8];
 
 /** A built file of the crash tester's. */
@@ -22,6 +24,8 @@ export const ownFile = (path: string) =>
 export class MutableDriver {
   /** The deadline of the next worker. */
   timeoutMs: number;
+  /** Once set, it keeps a thread that was slow to end from sending all later mutants to a process. */
+  isolation: Isolation | undefined;
   opSources: Readonly<Record<string, string>> = {};
   reached = false;
   readonly files: readonly string[];
@@ -52,7 +56,13 @@ export class MutableDriver {
     };
     const memoryMb = worker.memoryMb === DEFAULT_MEMORY_MB ? MEMORY_MB : worker.memoryMb;
     this.#open = () =>
-      host.open(module, process.cwd(), { ...worker, memoryMb, timeoutMs: this.timeoutMs, instrument });
+      host.open(module, process.cwd(), {
+        ...worker,
+        memoryMb,
+        timeoutMs: this.timeoutMs,
+        isolation: this.isolation ?? worker.isolation,
+        instrument,
+      });
   }
 
   #hear(message: FromSwitch): void {
@@ -107,7 +117,10 @@ export class MutableDriver {
     const possible = kinds.filter((kind) =>
       [...hits.keys()].some((site) => this.#sites[site]?.kind === MUTATIONS[kind]),
     );
-    const [kind, from, variant] = [random.pick(possible), random.pick(LATE_STARTS), random.below(1 << 16)];
+    const weighted = possible.flatMap((kind) =>
+      Array.from({ length: ALIKE.includes(kind) ? 1 : 5 }, () => kind),
+    );
+    const [kind, from, variant] = [random.pick(weighted), random.pick(LATE_STARTS), random.below(1 << 16)];
     // Drawing again keeps the other mutants the same, should a site be reached in one run and not in another.
     for (;;) {
       const site = random.below(this.#sites.length);
