@@ -24,7 +24,7 @@ export const ODD_TEXTS: Readonly<Record<string, string>> = {
   same: '1\n',
   one: '1',
   zero: '0\n',
-  empty: '',
+  space: ' ',
   newline: '\n',
   negative: '-1\n',
   fraction: '0.5\n',

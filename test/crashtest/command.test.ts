@@ -43,7 +43,7 @@ test('a compiled driver is reported at the lines that its source map gives', asy
 describe('two bugs in one driver', () => {
   const files = {
     'two.mjs':
-      platform(`attributes: { 'a<b': { store(text) {\n if (text === '') setTimeout(() => { throw new Error('\\x1b[2J<&]]>'); });\n } } },
+      platform(`attributes: { 'a<b': { store(text) {\n if (text === ' ') setTimeout(() => { throw new Error('\\x1b[2J<&]]>'); });\n } } },
       async probe(dev) {\n const poll = setInterval(() => {}, 99);\n await dev.checkpoint(1);\n dev.onRelease(() => clearInterval(poll));\n },`),
   };
   const places = ({ findings }: CrashtestReport) => findings.map(({ kind, line }) => `${kind} ${line}`);
