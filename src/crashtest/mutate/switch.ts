@@ -2,22 +2,18 @@
 import type { Instrument } from '../../driver/instrument.ts';
 import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
 
+/** Far over a mutant's budget, and still no danger to the machine should the runtime miss it. */
+const HOARD_BYTES = 512 << 20;
 const hoard: unknown[] = [];
 
 function wrongValue(value: unknown, variant: number): unknown {
   if (typeof value === 'boolean') return !value;
   if (typeof value !== 'number') return [undefined, null, 0, '', {}][variant % 5];
-  const bit = 1 << ((variant >> 3) % 32);
-  return [
-    value + 1,
-    value - 1,
-    Number(value === 0),
-    -value - 1,
-    value * 2 + 2,
-    value ^ bit,
-    0xffff_ffff,
-    NaN,
-  ][variant % 8];
+  // No wider than 16 bits: a size of gigabytes would be allocated in one go, before any budget is checked.
+  const bit = 1 << ((variant >> 3) % 16);
+  return [value + 1, value - 1, Number(value === 0), -value - 1, value * 2 + 2, value ^ bit, 0xffff, NaN][
+    variant % 8
+  ];
 }
 
 function allocate(variant: number): never {
@@ -26,7 +22,10 @@ function allocate(variant: number): never {
     () => Array.from({ length: 1 << 10 }, (_, at) => ({ at })),
     () => hoard.length,
   ];
-  for (const make = ways[variant % ways.length]; ; ) hoard.push(make?.());
+  const make = ways[variant % ways.length];
+  const times = variant % ways.length === 2 ? HOARD_BYTES / 8 : HOARD_BYTES >> 16;
+  while (hoard.length < times) hoard.push(make?.());
+  return loop(1);
 }
 
 /** Most loops nap, which stalls the event loop just the same and leaves the processor to other shards. */
