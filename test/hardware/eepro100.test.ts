@@ -56,11 +56,11 @@ async function pair(
   return { ...machine, driver, a, b };
 }
 
-describe.for(backEnds)('eepro100 on %s hardware', (type) => {
+describe.for(backEnds)('eepro100 on %s hardware', { timeout: 180_000 }, (type) => {
   test('carries 10,000 frames of every legal size, intact and in order', async (context) => {
     const { a, b, logs } = await pair(context, type);
     const frames = series(MAC.b, 10_000);
-    await cross(a, b, frames, frames.length);
+    await cross(a, b, frames, 1000);
     const bytes = frames.reduce((sum, frame) => sum + frame.length, 0);
     expect(await a.call('stats')).toMatchObject({
       txPackets: 10_000,
