@@ -69,11 +69,11 @@ describe.each(MODES)('in a %s', (isolation) => {
     const file = driverFile(
       "ops: { burst(dev) { for (let i = 0; i < 3000; i++) dev.emit('e', 'x'.repeat(1000)) } }",
     );
-    const { device, faults } = await bind(file, { isolation, timeoutMs: 1000 });
+    const { device, faults } = await bind(file, { isolation, timeoutMs: 2000 });
     let heard = 0;
     device.on('e', () => {
       heard++;
-      for (const end = performance.now() + 0.6; performance.now() < end; );
+      for (const end = performance.now() + 1; performance.now() < end; );
     });
     // The op itself does outlast its deadline.
     await device.call('burst').catch(() => {});

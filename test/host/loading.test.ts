@@ -182,6 +182,11 @@ describe('a bad driver gets one message', () => {
     ],
     ['./d.ts', source('attributes: { a: { show: 1 } }'), /'attributes\.a\.show' must be a function/],
   ];
+  test('a file in UTF-16', async () => {
+    const from = tempFolder({ 'd.ts': Buffer.from(`\uFEFF${source('')}`, 'utf16le') });
+    await expect(bind('./d.ts', { from })).rejects.toThrow(/d\.ts is UTF-16; save it as UTF-8$/);
+  });
+
   test.each(cases)('%s holding %j', async (name, text, message) => {
     const from = tempFolder(text === undefined ? {} : { [name]: text });
     mkdirSync(join(from, 'empty'));

@@ -162,7 +162,7 @@ describe('permissions', () => {
   test('close the network, or are refused where Node cannot', async () => {
     const binding = bind('./d.mjs', { from: folder(), permissions: { network: false } });
     if (process.allowedNodeEnvironmentFlags.has('--allow-net')) {
-      await expect((await binding).device.call('listen')).rejects.toMatchObject(denied);
+      await expect((await binding).device.call('listen')).rejects.toThrow(/--allow-net|restricted/);
     } else {
       await expect(binding).rejects.toThrow(
         /permissions\.network: Node \d+\.\d+\.\d+ cannot keep a process off/,

@@ -51,6 +51,9 @@ class Reading {
     });
     build.onLoad({ filter: /\.[cm]?[jt]sx?$/, namespace: 'file' }, async ({ path }) => {
       const source = await readFile(path, 'utf8').catch(() => '');
+      if (source.startsWith('\uFFFD\uFFFD') && source.includes('\0')) {
+        return { errors: [{ text: `${shortPath(path)} is UTF-16; save it as UTF-8` }] };
+      }
       this.strict ||= /\.[cm]?tsx?$/.test(path) || /^\s*['"]use strict['"]/m.test(source);
       const prefix = scopePrefix(path, source);
       if (!prefix) return undefined;
