@@ -67,17 +67,17 @@ describe.each(MODES)('in a %s', (isolation) => {
 
   test("a driver is not blamed for the host's slow listener", async () => {
     const file = driverFile(
-      "ops: { burst(dev) { for (let i = 0; i < 3000; i++) dev.emit('e', 'x'.repeat(1000)) } }",
+      "ops: { burst(dev) { for (let i = 0; i < 150; i++) dev.emit('e', 'x'.repeat(30000)) } }",
     );
     const { device, faults } = await bind(file, { isolation, timeoutMs: 2000 });
     let heard = 0;
     device.on('e', () => {
       heard++;
-      for (const end = performance.now() + 1; performance.now() < end; );
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
     });
     // The op itself does outlast its deadline.
     await device.call('burst').catch(() => {});
-    await vi.waitUntil(() => heard === 3000 || faults.length > 0, PATIENT);
+    await vi.waitUntil(() => heard === 150 || faults.length > 0, PATIENT);
     expect(faults).toEqual([]);
   });
 
