@@ -1,5 +1,6 @@
 import type { Fields, SleepState } from '../base/device-types.ts';
 import { messageOf } from '../base/errors.ts';
+import type { BusNode } from './bus.ts';
 import type { Call } from './calls.ts';
 import type { DeviceNode } from './device.ts';
 import type { Description } from './device-spec.ts';
@@ -82,8 +83,11 @@ export class Attachment {
   serving = false;
   /** The lifecycle callback that is running, for which the core holds the bus's rwsem. */
   callback: CallbackName | undefined;
-  /** A supplier that could not answer the running probe because it was restarting. */
+  /** A supplier that could not answer, because it was restarting, while a callback waited. */
   blockedOn: Binding | undefined;
+  timesBlocked = 0;
+  /** For each bus, how many of its ops in flight a callback that holds that bus may be waiting for. */
+  #actingFor: Map<BusNode, number> | undefined;
   /** Ops, `show` and `store` in flight. */
   readonly calls = new Activity();
   readonly attributes = new Map<string, number>();
@@ -112,6 +116,19 @@ export class Attachment {
 
   get attached(): boolean {
     return this.binding.attachment === this;
+  }
+
+  /** The buses whose rwsem may be held until what it asks is answered: for its own callback, or a consumer's. */
+  get heldBuses(): BusNode[] {
+    return [...(this.callback ? [this.binding.driver.bus] : []), ...(this.#actingFor?.keys() ?? [])];
+  }
+
+  actFor(buses: readonly BusNode[], change: 1 | -1): void {
+    for (const bus of buses) {
+      const count = ((this.#actingFor ??= new Map<BusNode, number>()).get(bus) ?? 0) + change;
+      if (count > 0) this.#actingFor.set(bus, count);
+      else this.#actingFor.delete(bus);
+    }
   }
 
   async #interrupt(): Promise<boolean> {

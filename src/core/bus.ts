@@ -13,6 +13,10 @@ export class BusNode {
   /** Names of drivers whose `init` is running: taken, though not registered yet. */
   readonly reservedNames = new Set<string>();
   autoprobe = true;
+  /** How many callbacks wait for `lock`. */
+  waitingCallbacks = 0;
+  /** Calls that wait for a restart while a callback that holds `lock` may be waiting for them. */
+  readonly heldUp = new Set<{ giveWay(): void }>();
 
   constructor(type: BusType) {
     this.type = type;

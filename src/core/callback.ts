@@ -9,10 +9,18 @@ import type { CallbackName, PowerPhase } from './port.ts';
  * bus's rwsem would deadlock behind a queued writer.
  */
 export async function withBusLock<T>({ device, driver }: Binding, section: () => Promise<T>): Promise<T> {
-  const { lock, type, name } = driver.bus;
+  const { bus } = driver;
+  const { lock, type, name } = bus;
   if (!(type.serial ? lock.tryDownWrite() : lock.tryDownRead())) {
     const acquired = device.model.span('lock', `wait for bus ${name}`, device.name);
-    await (type.serial ? lock.downWriteAsync() : lock.downReadAsync());
+    // This may be the restart that they wait for.
+    for (const call of bus.heldUp) call.giveWay();
+    bus.waitingCallbacks++;
+    try {
+      await (type.serial ? lock.downWriteAsync() : lock.downReadAsync());
+    } finally {
+      bus.waitingCallbacks--;
+    }
     acquired?.();
   }
   try {

@@ -1,11 +1,14 @@
 /** Ops: straight to the worker while it serves, and into a bounded queue while it restarts. */
 import { DriverError } from '../base/errors.ts';
 import type { Attachment, Binding } from './binding.ts';
+import type { BusNode } from './bus.ts';
 import type { DeviceNode } from './device.ts';
 import type { OpCall } from './port.ts';
 
 /** Per driver. */
 export const MAX_QUEUED_CALLS = 10_000;
+
+const NO_BUSES: readonly BusNode[] = [];
 
 let callsMade = 0;
 
@@ -21,7 +24,10 @@ export class Call implements OpCall {
   readonly #caller: Attachment | undefined;
   readonly #fulfil: (value: unknown) => void;
   readonly #fail: (error: unknown) => void;
+  /** Its caller's `heldBuses` when it was made. */
+  readonly #heldBuses: readonly BusNode[];
   #runningOn: Attachment | undefined;
+  #timesBlockedAtDispatch = 0;
   /** Read from the clock only when the call may have to wait; 0 until then. */
   #deadline = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -42,6 +48,7 @@ export class Call implements OpCall {
     this.timeoutMs = binding.driver.policy.timeoutMs;
     this.#binding = binding;
     this.#caller = caller;
+    this.#heldBuses = caller?.heldBuses ?? NO_BUSES;
     this.#fulfil = fulfil;
     this.#fail = fail;
     binding.driver.counts.calls++;
@@ -66,23 +73,25 @@ export class Call implements OpCall {
     this.#mayRetry = !this.#interruption && server.instance.manifest.idempotent.includes(this.op);
     if (this.#mayRetry && !this.#keep()) return;
     this.#runningOn = server;
+    this.#timesBlockedAtDispatch = server.timesBlocked;
+    if (this.#caller) server.actFor(this.#heldBuses, 1);
     server.calls.enter();
     server.instance.call(server.id, this);
   }
 
   resolve(value: unknown): void {
-    this.#runningOn?.calls.leave();
+    this.#leaveServer();
     this.#binding.driver.users.leave();
     this.#fulfil(value);
   }
 
   reject(error: DriverError): void {
-    const server = this.#runningOn;
-    this.#runningOn = undefined;
-    server?.calls.leave();
+    const server = this.#leaveServer();
     // The code alone could be the driver's own answer, passed on from a supplier.
     const interrupted = error.code === 'EOWNERDEAD' && server?.generation.dead;
-    if (interrupted) this.#noteBlockedCaller();
+    if (interrupted) this.#noteBlockedCaller(this.#binding);
+    else if (server && server.timesBlocked > this.#timesBlockedAtDispatch)
+      this.#noteBlockedCaller(server.blockedOn);
     if (!interrupted || !this.#mayRetry) return this.#abandon(error);
     this.#interruption = error;
     const next = this.#binding.server;
@@ -93,6 +102,21 @@ export class Call implements OpCall {
   /** The binding is ending, and will not serve it. */
   refuse(): void {
     this.#abandon(this.#interruption ?? unboundError(this.#binding.device));
+  }
+
+  /** A callback may be waiting for it, with a bus's rwsem that the restart needs. */
+  giveWay(): void {
+    this.#noteBlockedCaller(this.#binding);
+    const { name } = this.#binding.device;
+    this.#abandon(new DriverError('EAGAIN', `supplier '${name}' cannot answer a callback now`));
+  }
+
+  #leaveServer(): Attachment | undefined {
+    const server = this.#runningOn;
+    this.#runningOn = undefined;
+    if (this.#caller) server?.actFor(this.#heldBuses, -1);
+    server?.calls.leave();
+    return server;
   }
 
   /** Prepares it to be sent later, by when the caller may have changed its arguments. */
@@ -111,18 +135,15 @@ export class Call implements OpCall {
   #wait(): void {
     const { driver, device, queue, teardown } = this.#binding;
     if (teardown) return this.refuse();
-    // The caller's bus is locked for it, and the restart may need that lock.
-    if (this.#caller?.callback) {
-      this.#noteBlockedCaller();
-      return this.#abandon(
-        new DriverError('EAGAIN', `supplier '${device.name}' cannot answer a callback now`),
-      );
-    }
+    // An op's call may be for the host after all, so it gives way only when the lock is in fact wanted.
+    if (this.#caller?.callback || this.#heldBuses.some((bus) => bus.waitingCallbacks > 0))
+      return this.giveWay();
     if (driver.queuedCalls >= MAX_QUEUED_CALLS) {
       const message = `${MAX_QUEUED_CALLS} calls already wait for driver '${driver.name}' to restart`;
       return this.#abandon(this.#interruption ?? new DriverError('EAGAIN', message));
     }
     queue.add(this);
+    for (const bus of this.#heldBuses) bus.heldUp.add(this);
     driver.queuedCalls++;
     this.#timer = setTimeout(
       () => {
@@ -133,13 +154,17 @@ export class Call implements OpCall {
     );
   }
 
-  #noteBlockedCaller(): void {
-    if (this.#caller?.callback) this.#caller.blockedOn = this.#binding;
+  #noteBlockedCaller(by: Binding | undefined): void {
+    const caller = this.#caller;
+    if (!caller || (!caller.callback && this.#heldBuses.length === 0)) return;
+    caller.blockedOn = by;
+    caller.timesBlocked++;
   }
 
   #leaveQueue(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
+    for (const bus of this.#heldBuses) bus.heldUp.delete(this);
     if (this.#binding.queue.delete(this)) this.#binding.driver.queuedCalls--;
   }
 

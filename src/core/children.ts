@@ -26,7 +26,7 @@ export async function addChild(attachment: Attachment, spec: unknown): Promise<s
     attachment.replacements.push(description);
     return description.name;
   }
-  if (earlier?.removal && earlier.registered && !attachment.callback) await earlier.removal;
+  if (earlier?.removal && earlier.registered && attachment.heldBuses.length === 0) await earlier.removal;
   if (!attachment.attached) throw goneError(binding);
   registerChild(binding, description);
   return description.name;
@@ -43,8 +43,8 @@ export async function removeChild(attachment: Attachment, name: string): Promise
   const removal = removeDevice(child).then(() => {
     if (children.get(child.qualifiedName) === child) children.delete(child.qualifiedName);
   });
-  // The child's `remove` may need the rwsem that is held for the running callback.
-  if (attachment.callback) child.model.background(removal);
+  // The child's `remove` may need the rwsem that is held for a running callback.
+  if (attachment.heldBuses.length > 0) child.model.background(removal);
   else await removal;
 }
 

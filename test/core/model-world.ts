@@ -27,6 +27,7 @@ export function createWorld(serial, pause) {
   const busy = new Map();
   const ran = new Map();
   const modules = [];
+  let asked = 0;
   const world = { broken, held, ran, modules, refuseSuspend: false };
 
   const boundNow = (name) => core.devices.some((device) => device.name === name && device.driver);
@@ -55,6 +56,15 @@ export function createWorld(serial, pause) {
       return () => (state.power = to);
     });
 
+  /** Calls each supplier, which calls its own. A timeout would mean that some wait had no other end. */
+  async function askSuppliers(dev) {
+    for (const supplier of DEVICES[dev.name].suppliers ?? []) {
+      await dev.ask(supplier, `asked ${++asked}`).catch((error) => {
+        insist(error.code !== 'ETIMEDOUT', `${dev.name} waited in vain for ${supplier}`);
+      });
+    }
+  }
+
   const script = {
     pause,
     probe: callback('probe', async (dev) => {
@@ -68,6 +78,7 @@ export function createWorld(serial, pause) {
       }
       const early = driver === 'shy' && !boundNow('clock');
       if (driver === 'hub') await dev.addChild({ bus: 'toy', name: 'kid', kind: DEVICES.kid.kind });
+      await askSuppliers(dev);
       await pause();
       if (early) throw new DriverError('EPROBE_DEFER');
       if (!accepts(driver, dev.name)) throw new DriverError('ENODEV');
@@ -83,6 +94,7 @@ export function createWorld(serial, pause) {
       ran.set(token, (ran.get(token) ?? 0) + 1);
       insist(ran.get(token) <= (op === 'once' ? 1 : 2), `${op} ran ${ran.get(token)} times`);
       await pause();
+      if (!dev.instance.ended) await askSuppliers(dev);
     },
     ended(instance, crashed) {
       for (const [name, { dev }] of held) {

@@ -129,3 +129,57 @@ test('an unload ends the remove of a child before that of its parent begins', as
   await driver.unload();
   expect(drain()).toEqual(['a remove a.1', 'a once a.0', 'a remove a.0']);
 });
+
+test.for(['serial', 'writer'])(
+  'a probe that reaches a restarting supplier through another does not hold up that restart (%s)',
+  async (obstacle) => {
+    const { core, load, write, faults } = await createRig({ timeoutMs: 10_000 });
+    const match = (device, driver) => device.name === driver.name;
+    const { lock } = core.registerBus({ name: 'own', serial: obstacle === 'serial', match });
+    const [probe, init] = [gate(), gate()];
+    const throughB = (dev) =>
+      dev.supplier('b').call('run', "(dev) => (dev.emit('asking'), dev.supplier('a').call('ping'))");
+    const own = { bus: 'own' };
+    await load('a', { init() {} }, own);
+    await load('b', {}, own);
+    await load('c', { probe: (call) => probe.wait().then(() => call.run(throughB)) }, own);
+    const [a, b, c] = await core.addDevices([
+      { ...own, name: 'a' },
+      { ...own, name: 'b', suppliers: ['a'] },
+      { ...own, name: 'c', suppliers: ['b'] },
+    ]);
+    await probe.reached;
+    await write('a', { init: init.wait }, own);
+    await crash(a);
+    const writing = obstacle === 'writer' && lock.write(() => {});
+    // In one case the call waits before the restart wants the lock; in the other either may come first.
+    if (obstacle === 'writer') b.on('asking', () => init.open());
+    else init.open();
+    probe.open();
+    await Promise.all([core.settle(), writing]);
+    expect([c.driver?.name, faults.map(({ driver }) => driver), b.driver.stats.errors]).toEqual([
+      'c',
+      ['a'],
+      1,
+    ]);
+  },
+);
+
+test("on a serial bus, a callback's call may make its supplier remove a child", async () => {
+  const { core, load, faults } = await createRig();
+  core.registerBus({ name: 'own', serial: true, match: (device, driver) => device.name === driver.name });
+  const own = { bus: 'own' };
+  const addKid = async (dev) => void (dev.drvdata = await dev.addChild({ bus: 'own', name: 'kid' }));
+  const dropKid = (dev) => dev.supplier('hub').call('run', '(dev) => dev.drvdata.remove()');
+  await load('hub', { probe: (call) => call.run(addKid) }, own);
+  await load('kid', {}, own);
+  await load('user', { remove: (call) => call.run(dropKid) }, own);
+  const [hub, user] = await core.addDevices([
+    { ...own, name: 'hub' },
+    { ...own, name: 'user', suppliers: ['hub'] },
+  ]);
+  await core.settle();
+  await user.remove();
+  await core.settle();
+  expect([hub.children, faults, hub.driver.stats.errors]).toEqual([[], [], 0]);
+});

@@ -63,7 +63,8 @@ class Instance {
 
   probe(id, { name }) {
     const addChild = (spec) => this.services.addChild(id, spec);
-    this.#devices.set(id, { name, instance: this, addChild });
+    const ask = (supplier, ...args) => this.services.callSupplier(id, supplier, 'again', args, 0);
+    this.#devices.set(id, { name, instance: this, addChild, ask });
     return this.#callback('probe', id);
   }
 
