@@ -26,6 +26,8 @@ import {
 const MAX_BACKLOG = 256 << 20;
 /** A worker reports its drops more often than this. */
 const FLOOD_GAP_MS = 1000;
+/** The most that a worker can have written before a beat without being blocked. */
+const PIPE_BYTES = 512 << 10;
 
 export interface ConnectionOwner {
   beat(memoryBytes: number, busyMs: number): void;
@@ -49,6 +51,7 @@ export class Connection {
   /** Logs and events since its event loop last turned, and the latest sign that they come in a flood. */
   #unasked = 0;
   #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
+  #bytesAtBeat = 0;
 
   constructor(
     pipe: Pipe,
@@ -73,6 +76,11 @@ export class Connection {
   /** What it is sending in a loop that does not return to its event loop. */
   get flooding(): 'logs' | 'events' | undefined {
     return this.#flood && now() - this.#flood.at < FLOOD_GAP_MS ? this.#flood.of : undefined;
+  }
+
+  /** Whether its next beat may have been sent already, behind frames that the host has yet to serve. */
+  get beatMayWait(): boolean {
+    return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtBeat < PIPE_BYTES;
   }
 
   send(type: number, id: number, a?: unknown, b?: unknown): void {
@@ -179,6 +187,7 @@ export class Connection {
         return false;
       case Frame.beat:
         this.#unasked = 0;
+        this.#bytesAtBeat = this.#channel.bytesReceived;
         this.#flood = undefined;
         this.#owner.beat(asNumber(a), asNumber(b));
         return false;

@@ -28,6 +28,8 @@ export interface Patient {
   ping(): void;
   /** Whether it has had calls to answer since this was last asked. */
   hadWork(): boolean;
+  /** Whether it may have answered, and the host is still busy with what it sent before. */
+  unheard(): boolean;
   stalled(): void;
   /** `seen` is where it was, if it had to be interrupted. */
   overBudget(bytes: number, seen?: Sighting): void;
@@ -95,7 +97,8 @@ export class Watch {
       if (this.#pinged) this.#patient.ping();
       return;
     }
-    this.silentMs += this.#shell.pipe.behind ? elapsedMs * HELD_UP_SHARE : elapsedMs;
+    if (!this.#patient.unheard())
+      this.silentMs += this.#shell.pipe.behind ? elapsedMs * HELD_UP_SHARE : elapsedMs;
     if (this.silentMs >= (this.#started ? this.limitMs : START_MS)) return this.#patient.stalled();
     const due =
       this.#shell.isolation === 'process' ||

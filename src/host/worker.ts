@@ -52,6 +52,7 @@ export class DriverWorker {
       {
         ping: () => this.connection.send(Frame.ping, 0),
         hadWork: () => this.#pending.wasUsed(),
+        unheard: () => this.connection.beatMayWait,
         stalled: () => this.#stalled(),
         overBudget: (bytes, seen) => {
           const message = `used ${megabytes(bytes)} of memory, over its budget of ${megabytes(budget)}`;

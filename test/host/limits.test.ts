@@ -81,6 +81,20 @@ describe.each(MODES)('in a %s', (isolation) => {
     expect(faults).toEqual([]);
   });
 
+  test('an idle driver is no hang while its beat waits behind its own events', async () => {
+    const file = driverFile("ops: { burst(dev) { for (let i = 0; i < 150; i++) dev.emit('e') } }");
+    const { device, faults } = await bind(file, { isolation, timeoutMs: 1000 });
+    const nobody = new Int32Array(new SharedArrayBuffer(4));
+    let heard = 0;
+    device.on('e', () => {
+      heard++;
+      Atomics.wait(nobody, 0, 0, 12);
+    });
+    await device.call('burst').catch(() => {});
+    await vi.waitUntil(() => heard === 150 || faults.length > 0, PATIENT);
+    expect(faults).toEqual([]);
+  });
+
   test.for(['exit', 'unload'])(
     'the processes that a driver started end with it, at its %s',
     async (end, context) => {

@@ -74,6 +74,11 @@ export class Channel {
     return this.#pipe.backlog;
   }
 
+  /** Whether this thread used up its turn, and left some of the peer's bytes unserved. */
+  get interrupted(): boolean {
+    return this.#waitsForTurn && (this.#end > this.#start || this.#pipe.readable());
+  }
+
   /**
    * Copies the values into a frame and gives its size, or 0 when `allowance` has no room for it. It throws
    * when they cannot be cloned, and then sends nothing.
