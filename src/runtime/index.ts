@@ -204,13 +204,15 @@ class Runtime implements Core {
     model.phase = 'shut-down';
     await Promise.all([...model.devices.all].reverse().map((device) => removeDevice(device)));
     await this.#loading.idle();
-    await Promise.all([
+    // A source that fails to close must not keep the workers, and so the process, alive.
+    const outcomes = await Promise.allSettled([
       ...[...model.drivers].reverse().map(unloadDriver),
       this.#sources.close(),
       this.#pool.close(),
     ]);
     await this.settle();
     await this.#host.close();
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 }
 
