@@ -54,7 +54,9 @@ function violations(files: Record<string, string>): string[] {
 
 test('imports point one way, and bundled drivers use only the public API', () => {
   const files = ['src', 'drivers']
-    .flatMap((top) => readdirSync(projectPath(top), { recursive: true }).map((name) => `${top}/${name}`))
+    .flatMap((top) =>
+      readdirSync(projectPath(top), { recursive: true, encoding: 'utf8' }).map((name) => `${top}/${name}`),
+    )
     .filter((file) => file.endsWith('.ts'));
   const sources = files.map((file) => [file, readFileSync(projectPath(file), 'utf8')]);
   expect(violations(Object.fromEntries(sources))).toEqual([]);
