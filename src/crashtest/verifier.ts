@@ -138,6 +138,7 @@ export function signsOf(rig: Rig, { steps, death, fatal }: TrialRecord): Sign[] 
         : []),
       ...(death && at === steps.length - 1 ? [deathSign(death, record)] : []),
     ];
-    return [...sightings.map((sighting) => ({ ...sighting, at })), ...breakage(rig, steps, at)];
+    const died = fatal && at === steps.length - 1;
+    return [...sightings.map((sighting) => ({ ...sighting, at })), ...(died ? [] : breakage(rig, steps, at))];
   });
 }

@@ -28,6 +28,8 @@ const [realTimeout, realImmediate, realClear] = [setTimeout, setImmediate, clear
 const alarms = new Map<object, Alarm>();
 let skippedMs = 0;
 let driftMs = 0;
+/** Since when the timers have stood still. */
+let frozenAt: number | undefined;
 
 export const realNow = performance.now.bind(performance);
 export const now = () => realNow() + skippedMs;
@@ -66,11 +68,14 @@ export function drift(ms: number): void {
 
 export function watchTimer(timer: Timer, parts: Pick<Alarm, 'setter' | 'context' | 'onFire'>): void {
   const refresh: () => unknown = Object.getPrototypeOf(timer).refresh.bind(timer);
-  const alarm = { ...parts, timer, due: now() + timer._idleTimeout, held: false, refresh };
+  const alarm = { ...parts, timer, due: (frozenAt ?? now()) + timer._idleTimeout, held: false, refresh };
   alarms.set(timer, alarm);
+  // The timer is still being constructed, and Node has not filed it yet.
+  if (frozenAt !== undefined) within(undefined, () => queueMicrotask(() => rearm(alarm)));
   timer.refresh = () => {
-    alarm.due = now() + timer._idleTimeout;
+    alarm.due = (frozenAt ?? now()) + timer._idleTimeout;
     refresh();
+    rearm(alarm);
     return timer;
   };
 }
@@ -91,9 +96,20 @@ function rearm({ timer, held, due, refresh }: Alarm): void {
   if (timer._destroyed) return;
   // Node files a timer under the duration that it has at `refresh`, and needs it again only to repeat.
   const duration = timer._idleTimeout;
-  timer._idleTimeout = held ? NEVER_MS : Math.max(1, Math.ceil(due - now()));
+  timer._idleTimeout = held || frozenAt !== undefined ? NEVER_MS : Math.max(1, Math.ceil(due - now()));
   refresh();
   timer._idleTimeout = duration;
+}
+
+/** Between steps no timer comes nearer, so that what a sequence shows does not depend on the machine's load. */
+export function setFrozen(frozen: boolean): void {
+  if (frozen === (frozenAt !== undefined)) return;
+  const stoodMs = now() - (frozenAt ?? now());
+  frozenAt = frozen ? now() : undefined;
+  for (const alarm of alarms.values()) {
+    alarm.due += stoodMs;
+    rearm(alarm);
+  }
 }
 
 /** Keeps a timer from firing until `until` resolves. */

@@ -1,5 +1,5 @@
 /** Keeps the driver's time moving while the runtime waits for it, and tells a sleep from a hang. */
-import { nextAlarm, now, realNow, ring, skipTo } from './clock.ts';
+import { nextAlarm, now, realNow, ring, setFrozen, skipTo } from './clock.ts';
 import { giveUp, link } from './link.ts';
 import { deadlockOf } from './locks.ts';
 import { activity, doesRealIo, forgetPromises } from './resources.ts';
@@ -37,6 +37,7 @@ export function taskBegan(task: Task): void {
   task.activeAt = realNow();
   task.realDeadline = realNow() + link.settings.patience.callbackMs;
   tasks.add(task);
+  setFrozen(false);
   poke();
 }
 
@@ -44,6 +45,7 @@ export function taskEnded(task: Task): void {
   task.awaited = false;
   forgetPromises(task);
   tasks.delete(task);
+  setFrozen(tasks.size + advances.size === 0);
 }
 
 /** No time is skipped while the runtime owes the driver an answer. */
@@ -54,6 +56,7 @@ export function countInFlight(change: 1 | -1): void {
 
 /** Lets `ms` of the driver's time pass. */
 export function advance(ms: number): Promise<void> {
+  setFrozen(false);
   const giveUpAt = realNow() + link.settings.patience.closeMs;
   return within(
     undefined,
@@ -99,6 +102,7 @@ function look(): void {
 
 function finish(passing: Advance): void {
   advances.delete(passing);
+  setFrozen(tasks.size + advances.size === 0);
   passing.done();
 }
 
