@@ -5,9 +5,9 @@ const ownFolders = ['../../', '../../../workers/'].flatMap((path) => {
   return [folder.href, fileURLToPath(folder)];
 });
 
-/** The agent and the worker both wrap functions of Node's, and are not who called them. */
+/** The agent wraps functions of Node's, as the worker does with a proxy's `apply`. Neither is who called them. */
 const isWrapper = (frame: string) =>
-  /[\\/](crashtest[\\/]agent[\\/]|worker[\\/]activity\.js)/.test(frame) && isRuntime(frame);
+  /[\\/]crashtest[\\/]agent[\\/]|\bapply \(/.test(frame) && isRuntime(frame);
 const isRuntime = (frame: string) => ownFolders.some((folder) => frame.includes(folder));
 const isCarrier = (frame: string) => /node_modules[\\/]comlink[\\/]/.test(frame);
 const isNode = (frame: string) => /[( ]node:/.test(frame) || !/:\d+:\d+\)?$/.test(frame);
