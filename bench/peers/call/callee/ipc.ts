@@ -7,7 +7,9 @@ type Side = NodeJS.EventEmitter & { readonly connected: boolean; send?(message: 
 export function ipcEndpoint(side: Side): Endpoint {
   return {
     // Comlink sends a last message when its proxy is collected, which may be long after the process has gone.
-    postMessage: (message: Serializable) => void (side.connected && side.send?.(message)),
+    postMessage(message: Serializable) {
+      if (side.connected) side.send?.(message);
+    },
     addEventListener: (_type: string, listener: (event: { data: unknown }) => void) =>
       void side.on('message', (data: unknown) => listener({ data })),
     removeEventListener() {},
