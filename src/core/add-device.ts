@@ -28,7 +28,11 @@ function parentOf(model: Model, { name, parent }: Description): DeviceNode | und
   if (parent === undefined) return undefined;
   const device = model.devices.find(parent);
   if (device && !device.removal) return device;
-  throw new DriverError('ENODEV', `device '${name}': its parent '${parent}' is not registered`);
+  throw missingParentError(name, parent);
+}
+
+export function missingParentError(name: string, parent: string): DriverError {
+  return new DriverError('ENODEV', `device '${name}': its parent '${parent}' is not registered`);
 }
 
 export function announceDevice(device: DeviceNode): void {

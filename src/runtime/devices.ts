@@ -1,7 +1,7 @@
 /** Devices as a host names them: by handle, or by a string. */
 import { DriverError, InputError } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
-import { addDevices } from '../core/add-device.ts';
+import { addDevices, missingParentError } from '../core/add-device.ts';
 import type { DeviceNode } from '../core/device.ts';
 import { nodeOf } from '../core/handles.ts';
 import type { Model } from '../core/model.ts';
@@ -21,10 +21,7 @@ function withNames(model: Model, spec: Record<string, unknown>): unknown {
   const parent = nodeOf(spec.parent);
   // Its path may be another device's by now.
   if (parent && (parent.model !== model || !parent.registered)) {
-    throw new DriverError(
-      'ENODEV',
-      `device '${String(spec.name)}': its parent '${parent.name}' is not registered`,
-    );
+    throw missingParentError(String(spec.name), parent.name);
   }
   const suppliers: unknown = Array.isArray(spec.suppliers)
     ? spec.suppliers.map((supplier: unknown) => nodeOf(supplier)?.qualifiedName ?? supplier)
