@@ -26,10 +26,38 @@ export async function addChild(attachment: Attachment, spec: unknown): Promise<s
     attachment.replacements.push(description);
     return description.name;
   }
-  if (earlier?.removal && earlier.registered && attachment.heldBuses.length === 0) await earlier.removal;
+  if (earlier?.removal && earlier.registered) {
+    if (attachment.heldBuses.length > 0) return replaceLater(attachment, description, earlier.removal);
+    await earlier.removal;
+  }
   if (!attachment.attached) throw goneError(binding);
   registerChild(binding, description);
   return description.name;
+}
+
+/** The old child's `remove` may need the rwsem that is held for the callback that asks. */
+function replaceLater(attachment: Attachment, description: Description, removal: Promise<void>): string {
+  const { replacements, binding } = attachment;
+  const { name } = description;
+  if (replacements.some((other) => other.name === name))
+    throw new DriverError('EEXIST', `a child named '${name}' has been added already`);
+  replacements.push(description);
+  binding.device.model.background(removal.then(() => registerReplacement(attachment, description)));
+  return name;
+}
+
+function registerReplacement(attachment: Attachment, description: Description): void {
+  const { binding, replacements } = attachment;
+  const at = replacements.indexOf(description);
+  // The driver may have removed it meanwhile.
+  if (at === -1 || !attachment.attached || binding.teardown) return;
+  replacements.splice(at, 1);
+  try {
+    registerChild(binding, description);
+  } catch (error) {
+    const { device, driver } = binding;
+    device.model.log('warn', `a child did not come back: ${messageOf(error)}`, driver, device);
+  }
 }
 
 export async function removeChild(attachment: Attachment, name: string): Promise<void> {
@@ -51,21 +79,12 @@ export async function removeChild(attachment: Attachment, name: string): Promise
 /** After a recovery's probe: removes the children that it did not add again. The caller holds no lock. */
 export async function reclaimChildren(attachment: Attachment): Promise<void> {
   const { binding, orphans, replacements } = attachment;
-  const { device, driver } = binding;
-  const replaced = replacements.flatMap(
-    (description) => binding.children.get(qualifiedName(description)) ?? [],
-  );
+  const waiting = [...replacements];
+  const replaced = waiting.flatMap((description) => binding.children.get(qualifiedName(description)) ?? []);
   const leaving = [...orphans, ...replaced];
   orphans.clear();
   await Promise.all(leaving.map((child) => removeDevice(child)));
-  for (const description of replacements.splice(0)) {
-    if (!attachment.attached || binding.teardown) return;
-    try {
-      registerChild(binding, description);
-    } catch (error) {
-      device.model.log('warn', `a child did not come back: ${messageOf(error)}`, driver, device);
-    }
-  }
+  for (const description of waiting) registerReplacement(attachment, description);
 }
 
 function describeChild(binding: Binding, spec: unknown): Description {

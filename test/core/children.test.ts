@@ -70,3 +70,33 @@ test('a driver removes its child, and cannot reach outside its own device', asyn
     await expect(inWorker(hub, addAll, [spec])).rejects.toMatchObject({ code });
   }
 });
+
+test.for([false, true])('a callback replaces a child under its name (serial: %s)', async (serial) => {
+  const { core, load, add, journal } = await createRig();
+  core.registerBus({ name: 'wire', serial, match: (device, driver) => device.name === driver.name });
+  const replace = async (dev) => {
+    const plug = (slot) => dev.addChild({ bus: 'wire', name: 'kid', slot });
+    await dev.drvdata.remove();
+    await (await plug(2)).remove();
+    await plug(3);
+    return plug(4).catch(({ code }) => code);
+  };
+  const first = async (dev) => {
+    dev.drvdata = await dev.addChild({ bus: 'wire', name: 'kid', slot: 1 });
+  };
+  let twice;
+  const resume = async ({ run }) => void (twice = await run(replace));
+  await load('kid', {}, { bus: 'wire' });
+  await load('hub', { probe: ({ run }) => run(first), resume }, { bus: 'wire' });
+  const hub = await add('hub', { bus: 'wire' });
+  await core.suspend();
+  await core.resume();
+  await core.settle();
+  expect(twice).toBe('EEXIST');
+  expect(hub.children.map(({ ids, driver }) => [ids.slot, driver.name])).toEqual([[3, 'kid']]);
+  expect(journal.filter((line) => /^kid (probe|remove)/.test(line))).toEqual([
+    'kid probe kid',
+    'kid remove kid',
+    'kid probe kid',
+  ]);
+});
