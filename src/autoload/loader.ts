@@ -1,6 +1,6 @@
 /** Starts a driver when a device wants it, and stops it when none does. */
 import { Semaphore } from 'async-mutex';
-import { codeOf } from '../base/errors.ts';
+import { codeOf, messageOf } from '../base/errors.ts';
 import type { DeviceNode } from '../core/device.ts';
 import type { DriverNode } from '../core/driver.ts';
 import { unloadDriver } from '../core/load.ts';
@@ -113,9 +113,13 @@ export class Loader {
     try {
       if (namesake()?.registered || this.#stopped || model.closed || demand.devices.size === 0) return;
       demand.loaded = await this.#turns.runExclusive(() => this.#options.load(driver.entry));
+      for (const device of demand.devices) device.loadFailures?.delete(driver.entry);
     } catch (error) {
       // The name is taken: the host has loaded this driver, or its own choice in its place.
-      if (!model.closed && !isNameTaken(error)) this.#options.report(driver.entry, error);
+      if (model.closed || isNameTaken(error)) return;
+      const why = `${driver.entry} matches it, and failed to load: ${messageOf(error)}`;
+      for (const device of demand.devices) (device.loadFailures ??= new Map()).set(driver.entry, why);
+      this.#options.report(driver.entry, error);
     } finally {
       demand.loading = undefined;
       this.#unloadIfIdle(demand);

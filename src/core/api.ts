@@ -38,6 +38,7 @@ export type DeviceSpec = (BusIdentity | NoBus) &
 export interface UnboundReason {
   readonly reason:
     | 'no-match'
+    | 'load-failed'
     | 'probing'
     | 'supplier'
     | 'deferred'

@@ -59,6 +59,8 @@ export class DeviceNode {
   parked = false;
   /** How each driver's last probe of it failed. */
   failures: WeakMap<DriverNode, DriverError> | undefined;
+  /** Why each driver that was to be loaded on demand for it was not, by the driver's file. */
+  loadFailures: Map<string, string> | undefined;
 
   constructor(model: Model, spec: Description, parent?: DeviceNode, owner?: Binding, seat?: Seat) {
     this.model = model;

@@ -21,6 +21,8 @@ export function whyUnbound(device: DeviceNode): UnboundReason | null {
     return { reason: 'probing', message: `driver '${driver}' is probing it`, driver };
   }
   const drivers = model.matcher.candidates(device).filter((driver) => matchId(device, driver));
+  if (drivers.length === 0 && device.loadFailures?.size && device.override === undefined)
+    return { reason: 'load-failed', message: [...device.loadFailures.values()].join('; ') };
   if (drivers.length === 0) return { reason: 'no-match', message: noMatchText(device) };
 
   const suppliers = device.missingSuppliers;

@@ -223,6 +223,19 @@ test('a driver that fails to load is reported, and the next one gets the device'
   expect(logs).toEqual([`error: ${failures[0].message}`]);
 });
 
+test('a device whose only driver fails to load says so', async () => {
+  const folder = await indexed({ 'a.js': pciDriver('a', 1, 'init: () => -16') });
+  const { core } = await start();
+  const device = await core.addDevice(pciDevice(0, 1));
+  const stranger = await core.addDevice(pciDevice(1, 2));
+  await core.autoload(folder);
+  expect(device.whyUnbound).toEqual({
+    reason: 'load-failed',
+    message: expect.stringMatching(/a\.js matches it, and failed to load: .*EBUSY/),
+  });
+  expect(stranger.whyUnbound.reason).toBe('no-match');
+});
+
 test('closing the core during a scan or a load leaves nothing', async () => {
   const folder = await indexed({ 'a.js': pciDriver('a', 1) });
   const { core, logs } = await start();
