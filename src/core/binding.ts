@@ -93,8 +93,10 @@ export class Attachment {
   readonly attributes = new Map<string, number>();
   /** Children of an earlier generation that this one's probe has not added again. */
   readonly orphans = new Set<DeviceNode>();
-  /** Children that its probe added again with another description. They wait for the old one to go. */
+  /** Children that a callback added in the place of older ones. They wait for those to go. */
   readonly replacements: Description[] = [];
+  /** Its binding counts as suspended, but a recovery keeps it awake until its dependents are back. */
+  owesSuspend = false;
   #interruptFailed = false;
 
   /** The caller holds the device's mutex, and has awaited `hardwareClosed`. */

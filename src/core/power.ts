@@ -130,7 +130,8 @@ async function ascend(binding: Binding, phase: 'resume' | 'complete'): Promise<v
       const state = binding[MARK[phase]];
       // Cleared first: if the driver dies here, the next generation's probe leaves the device awake.
       binding[MARK[phase]] = undefined;
-      if (state) await runPowerCallback(attachment, phase, state);
+      if (attachment.owesSuspend && phase === 'resume') attachment.owesSuspend = false;
+      else if (state) await runPowerCallback(attachment, phase, state);
     });
   } catch (error) {
     binding.device.model.log('error', failureText(binding, phase, error), binding.driver, binding.device);

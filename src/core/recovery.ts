@@ -8,6 +8,7 @@ import { serve } from './calls.ts';
 import { reclaimChildren } from './children.ts';
 import type { Generation } from './generation.ts';
 import { inRegistrationOrder } from './matcher.ts';
+import { inDependencyOrder } from './order.ts';
 import { autoprobe } from './probe.ts';
 import { unbind } from './teardown.ts';
 
@@ -18,6 +19,7 @@ export async function recover(generation: Generation): Promise<void> {
   await replay(generation, generation.toReplay);
   const closed = generation.closed();
   await Promise.all([...driver.bound].map((binding) => revive(binding, generation, closed)));
+  await paySuspends(generation);
   if (!generation.open) return;
   driver.attributes = generation.attributes;
   driver.state = 'running';
@@ -66,19 +68,48 @@ async function restore(attachment: Attachment): Promise<void> {
   // The probe may have created more of the driver's files.
   await replay(generation, generation.toReplay);
   await replay(generation, new Map(binding.stored), attachment);
-  for (const [phase, mark] of [
-    ['prepare', 'prepared'],
-    ['suspend', 'suspended'],
-  ] as const) {
-    const state = binding[mark];
-    try {
-      if (state && attachment.attached) await runPowerCallback(attachment, phase, state);
-    } catch (error) {
-      if (generation.dead) return;
-      binding[mark] = undefined;
-      generation.log('warn', `${phase} failed after a restart: ${messageOf(error)}`, binding);
-    }
+  await repeat(attachment, 'prepare');
+  attachment.owesSuspend = binding.suspended !== undefined && hasOwnDependent(binding);
+  if (!attachment.owesSuspend) await repeat(attachment, 'suspend');
+}
+
+/** Runs a phase of sleep again if the binding had passed it. The caller holds the device's mutex. */
+async function repeat(attachment: Attachment, phase: 'prepare' | 'suspend'): Promise<void> {
+  const { binding, generation } = attachment;
+  const mark = phase === 'prepare' ? 'prepared' : 'suspended';
+  const state = binding[mark];
+  try {
+    if (state && attachment.attached && !generation.dead) await runPowerCallback(attachment, phase, state);
+  } catch (error) {
+    if (generation.dead) return;
+    binding[mark] = undefined;
+    generation.log('warn', `${phase} failed after a restart: ${messageOf(error)}`, binding);
   }
+}
+
+/** Whether the same driver has a device that depends on this one, however indirectly. */
+function hasOwnDependent({ device, driver }: Binding): boolean {
+  const below = new Set(device.dependents);
+  for (const dependent of below) {
+    if (dependent.binding?.driver === driver) return true;
+    for (const next of dependent.dependents) below.add(next);
+  }
+  return false;
+}
+
+/** Puts back to sleep the devices that stayed awake for their dependents' probes. */
+async function paySuspends(generation: Generation): Promise<void> {
+  if (![...generation.attachments.values()].some(({ owesSuspend }) => owesSuspend)) return;
+  await inDependencyOrder(generation.model.devices.all, 'down', async ({ binding, mutex }) => {
+    const attachment = binding?.attachment;
+    if (attachment?.generation !== generation || !attachment.owesSuspend) return;
+    await mutex.runExclusive(async () => {
+      // A resume that came first has cancelled the debt.
+      if (!attachment.owesSuspend || !generation.open || attachment.binding.teardown) return;
+      attachment.owesSuspend = false;
+      await repeat(attachment, 'suspend');
+    });
+  });
 }
 
 /** Ends a binding that the new generation does not take, and gives the other drivers their chance. */

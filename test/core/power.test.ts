@@ -124,3 +124,36 @@ test('shutdown goes in dependency order, falls back to remove, and releases noth
   await core.close();
   expect(drain()).toEqual([]);
 });
+
+test('a restart during sleep probes upwards and suspends downwards, as the first time', async () => {
+  const { core, drain } = await chain();
+  await core.suspend();
+  drain();
+  await crash(core.device('a.0'));
+  await core.settle();
+  const own = (phase) => [`a ${phase} a.0`, `a ${phase} a.1`];
+  const lines = drain();
+  expect(lines.slice(-1)).toEqual(['a suspend a.0']);
+  expect(lines.toSorted()).toEqual([...own('prepare'), ...own('probe'), ...own('suspend')]);
+  await core.resume();
+  expect(drain()).toEqual([...up('resume'), ...down('complete')]);
+});
+
+test('a resume that overtakes that restart wakes only what it had put to sleep', async () => {
+  const probing = gate();
+  let holds = false;
+  const probe = (call) => (holds && call.device === 'a.1' ? probing.wait(call) : 0);
+  const { core, drain, journal } = await chain({ probe }, { resume: () => probing.open() });
+  await core.suspend();
+  drain();
+  holds = true;
+  await crash(core.device('a.0'));
+  await probing.reached;
+  await core.resume();
+  await core.settle();
+  expect(journal.filter((line) => line.endsWith('a.0'))).toEqual([
+    'a probe a.0',
+    'a prepare a.0',
+    'a complete a.0',
+  ]);
+});
