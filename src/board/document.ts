@@ -35,6 +35,17 @@ interface Child {
   readonly keyOffset: number;
 }
 
+/** The library makes an error for every stray comma, and their stacks would take most of the time. */
+function withoutStacks<T>(body: () => T): T {
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = 0;
+  try {
+    return body();
+  } finally {
+    Error.stackTraceLimit = limit;
+  }
+}
+
 export class BoardDocument {
   readonly file: string;
   /** JSON has no hexadecimal, so its numbers say less about what their writer meant. */
@@ -127,7 +138,9 @@ export class BoardDocument {
   #parse(): Document.Parsed {
     // The library's own check for repeated keys takes quadratic time.
     const composer = new Composer({ uniqueKeys: false, resolveKnownTags: false });
-    const [document, ...more] = composer.compose(this.#tokens(), true, this.#text.length);
+    const [document, ...more] = withoutStacks(() => [
+      ...composer.compose(this.#tokens(), true, this.#text.length),
+    ]);
     if (!document) throw this.#errorAt(0, 'the file is empty');
     const noBreak = NO_BREAK_LAYOUT.exec(this.#text);
     if (noBreak)
