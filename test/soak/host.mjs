@@ -5,18 +5,11 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { Random } from '../../dist/src/base/random.js';
 import { createCore } from '../../dist/src/index.js';
 
 const [folder, kills, seed] = process.argv.slice(2).map((arg, i) => (i ? Number(arg) : arg));
 const ledger = join(folder, 'ledger');
-
-/** Each activity has its own stream, so that its choices do not depend on how the others are scheduled. */
-function randomStream(stream) {
-  let state = seed * 7919 + stream;
-  const below = (limit) =>
-    Math.floor(((state = (Math.imul(state, 1664525) + 1013904223) >>> 0) / 2 ** 32) * limit);
-  return { below, of: (items) => items[below(items.length)] };
-}
 
 // Every thread and process that the core starts, spares included, can be ended from outside.
 const workers = new Map();
@@ -69,23 +62,27 @@ async function attempt(work, expected) {
 }
 
 function call(random) {
-  const op = random.of(['once', 'once', 'echo', 'count', 'relay']);
+  const op = random.pick(['once', 'once', 'echo', 'count', 'relay']);
   const token = ++tokens;
   return attempt(
-    (op === 'relay' ? fixed[2] : random.of(core.devices)).call(op, token),
+    (op === 'relay' ? fixed[2] : random.pick(core.devices)).call(op, token),
     op === 'count' ? 0 : token,
   );
 }
 
+// Each has its own stream, so that its choices do not depend on how the others are scheduled.
 const activities = [
   [2, call],
   [2, call],
   [2, call],
-  [10, (random) => attempt(core.sysfs.write(`/bus/platform/drivers/${random.of(drivers).name}/level`, '1'))],
+  [
+    10,
+    (random) => attempt(core.sysfs.write(`/bus/platform/drivers/${random.pick(drivers).name}/level`, '1')),
+  ],
   [
     10,
     async (random) => {
-      const name = `${random.of(drivers).name}.${2 + random.below(3)}`;
+      const name = `${random.pick(drivers).name}.${2 + random.below(3)}`;
       const device = core.devices.find((other) => other.name === name);
       await attempt(
         device?.remove({ surprise: !random.below(2) }) ?? core.addDevice({ bus: 'platform', name }),
@@ -98,16 +95,16 @@ const activities = [
   [
     60,
     async (random) => {
-      if (random.below(2)) random.of([...workers.values()])?.();
+      if (random.below(2) && workers.size > 0) random.pick([...workers.values()])();
       else
         await attempt(
-          random.of(fixed).call('doom', random.of(['exit', 'throw', 'reject']), random.below(20)),
+          random.pick(fixed).call('doom', random.pick(['exit', 'throw', 'reject']), random.below(20)),
         );
       // Mostly a driver gets back on its feet first; sometimes it is hit while it recovers.
-      if (random.below(4)) await attempt(random.of(fixed).call('echo', 1), 1);
+      if (random.below(4)) await attempt(random.pick(fixed).call('echo', 1), 1);
     },
   ],
-].map(([pauseMs, step], i) => ({ pauseMs, step, random: randomStream(i) }));
+].map(([pauseMs, step], i) => ({ pauseMs, step, random: new Random(seed, i) }));
 
 const reload = (driver) => attempt(driver.reload());
 
