@@ -1,5 +1,6 @@
 import { InputError, messageOf } from '../base/errors.ts';
-import { checkShape, isMapping, ShapeError } from '../input/shape.ts';
+import { isMapping } from '../base/mapping.ts';
+import { checkShape, ShapeError } from '../input/shape.ts';
 import { lineAt, readText } from '../input/text.ts';
 import { BenchResult, FORMAT, VERSION } from './result.ts';
 

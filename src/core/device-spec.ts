@@ -1,8 +1,9 @@
 import * as v from 'valibot';
 import type { Fields, Resource } from '../base/device-types.ts';
 import { InputError, messageOf } from '../base/errors.ts';
+import { isMapping } from '../base/mapping.ts';
 import { suggest } from '../base/suggest.ts';
-import { checkShape, described, isMapping, quoted, ShapeError } from '../input/shape.ts';
+import { checkShape, described, quoted, ShapeError } from '../input/shape.ts';
 import type { BusNode } from './bus.ts';
 import type { DeviceNode } from './device.ts';
 import type { DeviceHardware } from './hardware.ts';

@@ -1,6 +1,7 @@
 /** Checks data against a valibot schema, and words what is wrong for the person who wrote it. */
 import * as v from 'valibot';
 import { InputError } from '../base/errors.ts';
+import { isMapping } from '../base/mapping.ts';
 import { suggest } from '../base/suggest.ts';
 
 export type Path = readonly (string | number)[];
@@ -33,10 +34,6 @@ export function checkShape<Schema extends v.GenericSchema>(
   const result = v.safeParse(schema, value);
   if (result.success) return result.output;
   throw new ShapeError(problemsIn(result.issues, schema, []), subject);
-}
-
-export function isMapping(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 /** Text from a file, short and free of control characters, for an error message. */

@@ -1,11 +1,11 @@
 /** Devices as a host names them: by handle, or by a string. */
 import { DriverError, InputError } from '../base/errors.ts';
+import { isMapping } from '../base/mapping.ts';
 import { suggest } from '../base/suggest.ts';
 import { addDevices, missingParentError } from '../core/add-device.ts';
 import type { DeviceNode } from '../core/device.ts';
 import { nodeOf } from '../core/handles.ts';
 import type { Model } from '../core/model.ts';
-import { isMapping } from '../input/shape.ts';
 
 const MAX_SUGGESTIONS = 1000;
 

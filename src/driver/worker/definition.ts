@@ -1,5 +1,6 @@
 /** Checks that a module's export is a driver, and describes it as data. */
 import type { Fields } from '../../base/device-types.ts';
+import { isMapping } from '../../base/mapping.ts';
 import { suggest } from '../../base/suggest.ts';
 import type { AttributeInfo, CallbackName, Manifest } from '../../core/port.ts';
 import type { DriverDefinition } from '../types.ts';
@@ -23,10 +24,6 @@ const KEPT_IN_WORKER = 'drivercore:entry';
 /** Its message ends a sentence that starts with the module's file. */
 export class NotADriver extends Error {}
 
-function isRecord(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 function kindOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (Array.isArray(value)) return 'an array';
@@ -42,13 +39,13 @@ function expect(holds: boolean, place: string, wanted: string, found: unknown): 
 
 function entriesAt(definition: Fields, key: string): [string, unknown][] {
   const table = definition[key] ?? {};
-  expect(isRecord(table), key, 'an object', table);
+  expect(isMapping(table), key, 'an object', table);
   return Object.entries(table);
 }
 
 /** Checks an attribute, and fills in its mode. */
 export function describeAttribute(name: string, attribute: unknown, place = name): AttributeInfo {
-  expect(isRecord(attribute), place, 'an object with show or store', attribute);
+  expect(isMapping(attribute), place, 'an object with show or store', attribute);
   const { show, store, mode = (show ? 0o444 : 0) | (store ? 0o200 : 0) } = attribute;
   expect(show === undefined || typeof show === 'function', `${place}.show`, 'a function', show);
   expect(store === undefined || typeof store === 'function', `${place}.store`, 'a function', store);
@@ -95,13 +92,13 @@ function checkOps(definition: Fields): void {
 export function definitionOf(namespace: Fields): DriverDefinition {
   let found = namespace.default;
   // CommonJS that was compiled from an ES module.
-  if (isRecord(found) && !('bus' in found) && 'default' in found) found = found.default;
-  if (found === undefined || (isRecord(found) && Object.keys(found).length === 0 && !('name' in found))) {
+  if (isMapping(found) && !('bus' in found) && 'default' in found) found = found.default;
+  if (found === undefined || (isMapping(found) && Object.keys(found).length === 0 && !('name' in found))) {
     const names = Object.keys(namespace).filter((name) => name !== 'default');
     const others = names.length > 0 ? ` (it exports ${names.join(', ')})` : '';
     throw new NotADriver(`it has no default export with a name and a bus${others}`);
   }
-  if (!isRecord(found)) {
+  if (!isMapping(found)) {
     throw new NotADriver(`its default export must be an object with a name and a bus, not ${kindOf(found)}`);
   }
   const { name, bus, devclass = '', idTable = [] } = found;
@@ -109,7 +106,7 @@ export function definitionOf(namespace: Fields): DriverDefinition {
   expect(typeof bus === 'string', 'bus', "a string such as 'platform'", bus);
   expect(typeof devclass === 'string', 'devclass', 'a string', devclass);
   expect(Array.isArray(idTable), 'idTable', 'an array', idTable);
-  for (const [index, id] of idTable.entries()) expect(isRecord(id), `idTable[${index}]`, 'an object', id);
+  for (const [index, id] of idTable.entries()) expect(isMapping(id), `idTable[${index}]`, 'an object', id);
   for (const key of CALLBACKS) {
     expect(found[key] === undefined || typeof found[key] === 'function', key, 'a function', found[key]);
   }
@@ -161,7 +158,7 @@ export function manifestOf(definition: DriverDefinition): Manifest {
 /** The entry that the core matched, with the `driverData` that the driver wrote. */
 export function matchedEntry(definition: DriverDefinition, id: Fields): Fields & { driverData: unknown } {
   const { driverData = 0 } = id;
-  const index = isRecord(driverData) ? driverData[KEPT_IN_WORKER] : undefined;
+  const index = isMapping(driverData) ? driverData[KEPT_IN_WORKER] : undefined;
   return {
     ...id,
     driverData: typeof index === 'number' ? definition.idTable?.[index]?.driverData : driverData,

@@ -1,9 +1,10 @@
 /** The `simulated` source: device models, built in or the user's own, in one machine. */
 import { resolve } from 'node:path';
 import * as v from 'valibot';
+import { isMapping } from '../../base/mapping.ts';
 import { nonEmptyText, withoutUndefined } from '../../buses/ids.ts';
 import { parseDeviceText } from '../../hardware/device-text.ts';
-import { checkShape, isMapping } from '../../input/shape.ts';
+import { checkShape } from '../../input/shape.ts';
 import { createMachine } from '../../sim/machine.ts';
 import type { Model } from '../../sim/model.ts';
 import { builtInModel } from '../../sim/models/index.ts';

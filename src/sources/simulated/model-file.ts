@@ -5,7 +5,7 @@ import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { type BuildFailure, build, type Plugin } from 'esbuild';
 import { InputError, messageOf } from '../../base/errors.ts';
-import { isMapping } from '../../input/shape.ts';
+import { isMapping } from '../../base/mapping.ts';
 import { checkModel, type Model } from '../../sim/model.ts';
 
 /** The model gets this copy of drivercore, wherever its file lies. */
