@@ -17,8 +17,13 @@ function guessOf(parameter: string, kind: string): unknown {
   return is('flags', /^(on|enabled?|flag)$/i) ? true : 1;
 }
 
+/** One more kind of argument list: this word, and then what the names suggest. */
+export const startingWith = (word: string) => `is-${word}`;
+
 export function guessArguments(parameters: readonly string[], kind: string): unknown[] {
-  return parameters.map((parameter) => guessOf(parameter, kind));
+  const [, word] = /^is-(.+)/.exec(kind) ?? [];
+  if (word === undefined) return parameters.map((parameter) => guessOf(parameter, kind));
+  return [word, ...guessArguments(parameters.slice(1), 'named')];
 }
 
 export function describeArguments(args: readonly unknown[]): string {

@@ -166,8 +166,13 @@ class Campaign {
     ].filter(({ name = '' }) => !rig.options.skip?.includes(name));
     const survived = new Map<string, Step>();
     let open = [...new Map(candidates.map((step) => [censusKey(step), step])).values()];
-    for (const [round, guess] of GUESSES.entries()) {
-      const tried = open.map((step) => (round > 0 ? { ...step, value: guess } : step));
+    const refusing: Step[] = [];
+    for (let round = 0; open.length > 0; round++) {
+      const tried = open.flatMap((step) => {
+        const value = [...GUESSES, ...rig.knownValues(step)][round];
+        if (value === undefined) refusing.push(step);
+        return value === undefined ? [] : round > 0 ? { ...step, value } : step;
+      });
       const cases = tried.map((step) =>
         closed('each op and attribute', [on('probe', device), step, { verb: 'wait' }]),
       );
@@ -185,7 +190,7 @@ class Campaign {
         return verb === 'call' && record.status === 'failed' && rig.guesses(name);
       });
     }
-    for (const { name } of open)
+    for (const { name } of refusing)
       this.#notes.push(`op '${name}' refused all guessed arguments; give it some with --call`);
     return [...survived.values()];
   }
@@ -226,6 +231,7 @@ class Campaign {
       devices,
       actions,
       firstProbeDiffers: once !== again,
+      knownValues: (step) => this.#rig.knownValues(step),
       census: (step) => censuses.get(censusKey(step)),
     };
   }

@@ -145,6 +145,8 @@ export type Observation =
       /** The keys that it looked for in `platformData` or `params` in vain. */
       readonly missing: readonly string[];
     }
+  /** The text of a callback that the driver has handed over since it loaded. */
+  | { readonly type: 'source'; readonly callback: string; readonly text: string }
   | { readonly type: 'paused' }
   /** An op waits for something that may never come; the trial goes on without its answer. */
   | { readonly type: 'parked'; readonly device: string; readonly callback: string }

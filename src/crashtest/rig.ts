@@ -3,12 +3,13 @@ import { InputError } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
 import type { DriverHost } from '../host/index.ts';
 import type { CrashtestOptions } from './api.ts';
-import { guessArguments } from './arguments.ts';
+import { guessArguments, startingWith } from './arguments.ts';
 import type { Pretence, Settings } from './protocol.ts';
 import { parametersOf } from './source-text.ts';
 import { type Setup, setUp, Stage } from './stage.ts';
 import { formatStep, type Step } from './steps.ts';
 import { readManifest, readSubject } from './subject.ts';
+import { vocabularyOf } from './vocabulary.ts';
 import { type Pace, paceOf, WatchedDriver } from './watched-driver.ts';
 
 export class Rig {
@@ -82,6 +83,13 @@ export class Rig {
   /** Whether the arguments of `op` have to be guessed. */
   guesses(op: string): boolean {
     return !this.options.calls?.[op] && parametersOf(this.sources[`op:${op}`] ?? '').length > 0;
+  }
+
+  /** Values for a call or a write, from the words in the code of its op or `store`. */
+  knownValues({ verb, name = '' }: Step): string[] {
+    const wordsOf = (callback: string) => vocabularyOf(this.sources[callback] ?? '', this.driver.code);
+    if (verb === 'write') return wordsOf(`store:${name}`).map((word) => `${word}\n`);
+    return verb === 'call' && this.guesses(name) ? wordsOf(`op:${name}`).map(startingWith) : [];
   }
 
   argumentsOf({ name = '', value = 'named' }: Step): readonly unknown[] {

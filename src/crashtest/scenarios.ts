@@ -16,6 +16,8 @@ export interface Knowledge {
   readonly actions: readonly Step[];
   /** A worker's first probe asks for more than the next, so its error paths need a fresh worker each. */
   readonly firstProbeDiffers: boolean;
+  /** The values for a call or a write that its own code mentions. */
+  readonly knownValues: (step: Step) => readonly string[];
   /** The census of each of those, and of `load`, `probe`, `suspend` and `resume`. */
   readonly census: (step: Step) => Census | undefined;
 }
@@ -55,13 +57,13 @@ export function closed(scenario: string, steps: readonly Step[]): Case {
 }
 
 /** At most `MAX_POINTS` of `points`, with the first and last among them; the seed picks the rest. */
-function some(points: readonly number[] = [], random: Random): number[] {
+function some<Point>(points: readonly Point[] = [], random: Random): Point[] {
   const kept = [...points];
   while (kept.length > MAX_POINTS) kept.splice(1 + random.below(kept.length - 2), 1);
   return kept;
 }
 
-function randomSequence({ devices, actions, census }: Knowledge, random: Random): Step[] {
+function randomSequence({ devices, actions, knownValues, census }: Knowledge, random: Random): Step[] {
   const pool = devices.slice(0, 3);
   const bound = new Set<number>();
   const steps: Step[] = [];
@@ -73,6 +75,8 @@ function randomSequence({ devices, actions, census }: Knowledge, random: Random)
     if (random.oneIn(4)) return on(random.pick(['unbind', 'remove', 'unplug']), device);
     if (actions.length === 0 || random.oneIn(6)) return random.pick([wait, on('interrupt', device)]);
     const action = moved(random.pick(actions), device);
+    const values = knownValues(action);
+    if (values.length > 0 && random.oneIn(2)) return { ...action, value: random.pick(values) };
     return action.verb === 'write' ? { ...action, value: random.pick(Object.keys(ODD_TEXTS)) } : action;
   };
   while (steps.length < STEPS_A_SEQUENCE) {
@@ -93,7 +97,7 @@ function randomSequence({ devices, actions, census }: Knowledge, random: Random)
 }
 
 export function casesFor(known: Knowledge, seed: number, sequences: number): Case[] {
-  const { devices, actions, census } = known;
+  const { devices, actions, knownValues, census } = known;
   const [first, second] = devices;
   const random = new Random(seed);
   const cases: Case[] = [];
@@ -176,8 +180,17 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
 
   for (const write of actions.filter(({ verb }) => verb === 'write')) {
     const read = queries.filter(({ verb, name }) => verb === 'read' && name === write.name);
-    for (const value of Object.keys(ODD_TEXTS))
-      add('odd attribute writes', probe, { ...write, value }, ...read, wait);
+    const calls = queries.filter(({ verb }) => verb === 'call');
+    for (const value of Object.keys(ODD_TEXTS)) {
+      const odd = { ...write, value };
+      // A value that was let in may do its harm only where it is used.
+      add('odd attribute writes', probe, odd, odd, ...read, ...some(calls, random), wait, suspend, resume);
+    }
+  }
+  for (const action of actions) {
+    const all = knownValues(action).map((value) => ({ ...action, value }));
+    for (const one of all) add('the words that it knows', probe, one, one, wait, suspend, wait, resume);
+    if (all.length > 1) add('the words that it knows', probe, ...all, ...all.toReversed(), wait);
   }
   for (let stream = 1; stream <= sequences; stream++)
     add('random sequences', ...randomSequence(known, new Random(seed, stream)));

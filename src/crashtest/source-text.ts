@@ -3,16 +3,16 @@ import { type Function as FunctionNode, type Node, parseExpressionAt, tokenizer,
 import { recursive } from 'acorn-walk';
 import { BUNDLE_NAME } from '../driver/wire/protocol.ts';
 
-const OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
+export const PARSER_OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
 
 /** A function's text, which may be a method's, as a tree whose positions are `shift` too high. */
-function parseFunction(text: string): { node: FunctionNode; shift: number } | undefined {
+export function parseFunction(text: string): { node: FunctionNode; shift: number } | undefined {
   for (const [before, after] of [
     ['', ''],
     ['{', '}'],
   ] as const) {
     try {
-      const parsed = parseExpressionAt(before + text + after, 0, OPTIONS);
+      const parsed = parseExpressionAt(before + text + after, 0, PARSER_OPTIONS);
       const [property] = parsed.type === 'ObjectExpression' ? parsed.properties : [];
       const node = property?.type === 'Property' ? property.value : parsed;
       if (node.type === 'FunctionExpression' || node.type === 'ArrowFunctionExpression') {
@@ -37,7 +37,7 @@ export function parametersOf(text: string): string[] {
 /** The whole numbers that the code mentions, each once, the largest first: those are likeliest to be IDs. */
 export function constantsOf(code: string): number[] {
   const found = new Set<number>();
-  for (const token of tokenizer(code, OPTIONS)) {
+  for (const token of tokenizer(code, PARSER_OPTIONS)) {
     const value = token.type === tokTypes.num ? Number(code.slice(token.start, token.end)) : 0;
     if (Number.isInteger(value) && value > 0 && value < 2 ** 32) found.add(value);
   }

@@ -116,6 +116,7 @@ export class Trial {
   #observe(observation: Observation): void {
     if (observation.type === 'paused') this.#paused.resolve();
     else if (observation.type === 'stuck') this.#stuck = true;
+    else if (observation.type === 'source') this.rig.sources[observation.callback] ??= observation.text;
     else if (observation.type === 'child')
       this.#children[observation.running ? 'add' : 'delete'](observation.pid);
     else if (observation.type === 'parked') {

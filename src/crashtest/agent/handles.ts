@@ -22,7 +22,9 @@ export const bindingOf = (dev: unknown) => (typeof dev === 'object' && dev ? bin
 export function asTask(name: string, owner: object, key: string) {
   const callback: unknown = Reflect.get(owner, key);
   if (typeof callback !== 'function') return undefined;
-  sources[name] = Function.prototype.toString.call(callback);
+  const text = Function.prototype.toString.call(callback);
+  if (sources[name] === undefined && currentContext()) link.post({ type: 'source', callback: name, text });
+  sources[name] = text;
   return (...args: unknown[]) =>
     runTask(name, bindingOf(args[0]), () => Reflect.apply(callback, owner, args));
 }
@@ -52,10 +54,10 @@ export function noteMissing(what: string, data: object): void {
 
 function watchFiles(real: DriverContext | GenericDevice, binding?: Binding) {
   return {
-    createFile: (name: string, attribute: DriverAttribute & DeviceAttribute) =>
-      request(binding, { name: 'createFile', effect: 'post' }, () =>
-        real.createFile(name, watchAttribute(name, attribute)),
-      ),
+    createFile(name: string, attribute: DriverAttribute & DeviceAttribute) {
+      const watched = watchAttribute(name, attribute);
+      return request(binding, { name: 'createFile', effect: 'post' }, () => real.createFile(name, watched));
+    },
     removeFile: (name: string) =>
       request(binding, { name: 'removeFile', effect: 'undo' }, () => real.removeFile(name)),
   };
