@@ -74,7 +74,7 @@ export interface BoundDevice<Data = unknown, PlatformData = Fields> extends Hard
   readonly resources: readonly Resource[];
   readonly platformData: PlatformData;
   readonly devnode: string | undefined;
-  /** The driver's own state; unset until `probe` sets it, and cleared after `remove`. */
+  /** The driver's own state; unset until `probe` sets it, and cleared once `remove` and every call under way have ended. */
   drvdata: Data;
   readonly driver: DriverContext;
   /** Aborts when unbinding begins, or the probe fails. */

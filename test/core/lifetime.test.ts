@@ -120,3 +120,41 @@ test('a removed device takes its children along, children first', async () => {
   await add('a.0');
   await expect(add('a.1', { parent: devices[0] })).rejects.toMatchObject({ code: 'ENODEV' });
 });
+
+test('drvdata outlives the unbind for an op under way, and is cleared after it', async () => {
+  const op = gate();
+  const keep = (dev) => void (globalThis[dev.name] = Object.assign(dev, { drvdata: 'mine' }));
+  const { devices } = await withDevices(3, { probe: ({ run }) => run(keep), once: op.wait });
+  const [busy, idle, witness] = devices;
+  const seen = () => inWorker(witness, () => [globalThis['a.0'].drvdata, globalThis['a.1'].drvdata]);
+  const answer = busy.call('once');
+  await op.reached;
+  await Promise.all([busy.remove({ surprise: true }), idle.remove()]);
+  expect(await seen()).toEqual(['mine', undefined]);
+  op.open();
+  await answer;
+  expect(await seen()).toEqual([undefined, undefined]);
+});
+
+test('an abort listener is called though the unplug overtook the probe that adds it', async () => {
+  const probing = gate();
+  const { core, load } = await createRig();
+  await load('a', { probe: probing.wait });
+  const device = await core.addDevice({ bus: 'platform', name: 'a.0' });
+  const call = await probing.reached;
+  const removal = device.remove({ surprise: true });
+  const heard = await call.run(async ({ signal }) => {
+    if (!signal.aborted) await new Promise((resolve) => signal.addEventListener('abort', resolve));
+    const heard = [];
+    const withdrawn = () => heard.push('withdrawn');
+    signal.addEventListener('abort', withdrawn);
+    signal.removeEventListener('abort', withdrawn);
+    for (const name of ['first', 'second']) {
+      await new Promise((resolve) => signal.addEventListener('abort', () => resolve(heard.push(name))));
+    }
+    return heard;
+  });
+  expect(heard).toEqual(['first', 'second']);
+  probing.open();
+  await removal;
+});

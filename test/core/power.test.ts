@@ -133,8 +133,8 @@ test('a restart during sleep probes upwards and suspends downwards, as the first
   await core.settle();
   const own = (phase) => [`a ${phase} a.0`, `a ${phase} a.1`];
   const lines = drain();
-  expect(lines.slice(-1)).toEqual(['a suspend a.0']);
-  expect(lines.toSorted()).toEqual([...own('prepare'), ...own('probe'), ...own('suspend')]);
+  expect(new Set(lines.slice(0, -2))).toEqual(new Set([...own('probe'), ...own('prepare')]));
+  expect(lines.slice(-2)).toEqual(own('suspend').reverse());
   await core.resume();
   expect(drain()).toEqual([...up('resume'), ...down('complete')]);
 });

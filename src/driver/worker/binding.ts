@@ -13,6 +13,7 @@ import type {
 } from '../types.ts';
 import type { RequestName } from '../wire/protocol.ts';
 import { Files, type Requester } from './files.ts';
+import { hearLateListeners } from './late-listeners.ts';
 import type { Link } from './link.ts';
 
 export class Binding {
@@ -30,6 +31,11 @@ export class Binding {
   #log: Logger | undefined;
   #unbinding = false;
   #ended = false;
+  #released = false;
+  #probing = true;
+  #stopHearingLate: (() => void) | undefined;
+  /** The ops, attribute calls, interrupts and visits under way, which keep `drvdata` past the unbind. */
+  #users = 0;
 
   constructor(
     id: BindingId,
@@ -52,7 +58,23 @@ export class Binding {
   beginUnbinding(present = true): void {
     if (!present) this.#own.present = false;
     this.#unbinding = true;
-    this.#abort?.abort(this.#unbound());
+    if (this.#abort) this.#signal();
+  }
+
+  probeEnded(): void {
+    this.#probing = false;
+    this.#stopHearingLate?.();
+  }
+
+  /** Keeps `drvdata` until `work`, which some callback returned, has settled. */
+  keptFor<T>(work: T): T {
+    if (!(work instanceof Promise)) return work;
+    const done = () => {
+      if (--this.#users === 0 && this.#released) this.#own.drvdata = undefined;
+    };
+    this.#users++;
+    work.then(done, done);
+    return work;
   }
 
   /** Runs the `onRelease` functions, newest first. One that fails is logged, and the rest still run. */
@@ -60,7 +82,8 @@ export class Binding {
     this.beginUnbinding();
     for (let release; (release = this.#releases.pop()); ) await this.#runRelease(release);
     this.end();
-    this.#own.drvdata = undefined;
+    this.#released = true;
+    if (this.#users === 0) this.#own.drvdata = undefined;
   }
 
   /** From now on requests reject and events are ignored. */
@@ -88,9 +111,12 @@ export class Binding {
   }
 
   #signal(): AbortSignal {
-    this.#abort ??= new AbortController();
-    if (this.#unbinding && !this.#abort.signal.aborted) this.#abort.abort(this.#unbound());
-    return this.#abort.signal;
+    const { signal } = (this.#abort ??= new AbortController());
+    if (this.#unbinding && !signal.aborted) {
+      this.#abort.abort(this.#unbound());
+      if (this.#probing) this.#stopHearingLate = hearLateListeners(signal);
+    }
+    return signal;
   }
 
   #supplier(name: string): Supplier {

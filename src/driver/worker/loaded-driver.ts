@@ -64,7 +64,9 @@ export class LoadedDriver {
     this.#bindings.set(id, binding);
     try {
       check('probe', await definition.probe?.(binding.dev, matchedEntry(definition, request.id)));
+      binding.probeEnded();
     } catch (error) {
+      binding.probeEnded();
       await binding.release();
       this.#forget(id);
       throw error;
@@ -108,7 +110,7 @@ export class LoadedDriver {
     if (!(binding?.files ?? this.#files).get(name).show)
       throw new DriverError('EIO', `'${name}' has no show`);
     const text: unknown = await (binding
-      ? binding.files.get(name).show?.(binding.dev)
+      ? binding.keptFor(binding.files.get(name).show?.(binding.dev))
       : this.#files.get(name).show?.(this.#context));
     check('show', text);
     if (typeof text === 'number' || typeof text === 'bigint' || typeof text === 'boolean')
@@ -125,7 +127,7 @@ export class LoadedDriver {
     if (!(binding?.files ?? this.#files).get(name).store)
       throw new DriverError('EIO', `'${name}' has no store`);
     const result = binding
-      ? binding.files.get(name).store?.(binding.dev, text)
+      ? binding.keptFor(binding.files.get(name).store?.(binding.dev, text))
       : this.#files.get(name).store?.(text, this.#context);
     check('store', await result);
   }
@@ -133,11 +135,13 @@ export class LoadedDriver {
   call(id: BindingId, name: string, args: unknown[]): unknown {
     const op = this.#ops.get(name);
     if (!op) throw new DriverError('EOPNOTSUPP', `the driver ${this.#definition.name} has no op '${name}'`);
-    return Reflect.apply(op, this.#definition.ops, [this.#binding(id).dev, ...args]);
+    const binding = this.#binding(id);
+    return binding.keptFor(Reflect.apply(op, this.#definition.ops, [binding.dev, ...args]));
   }
 
   interrupt(id: BindingId): Promise<boolean> | false {
-    return this.#bindings.get(id)?.hardware.interrupt() ?? false;
+    const binding = this.#bindings.get(id);
+    return binding?.keptFor(binding.hardware.interrupt()) ?? false;
   }
 
   #binding(id: BindingId): Binding {
@@ -170,7 +174,7 @@ export class LoadedDriver {
       if (typeof id !== 'number') return 0;
       const binding = this.#bindings.get(id);
       // SAFETY: the driver names the type of its own devices.
-      const result = binding && (await visit(binding.dev as Dev));
+      const result = await binding?.keptFor(visit(binding.dev as Dev));
       if (result) return result;
     }
   }
