@@ -13,6 +13,8 @@ export interface Bug {
   readonly facts: Pick<Finding, 'kind' | 'message' | 'file' | 'line' | 'column' | 'stack' | 'related'>;
   /** The keys that its symptoms would have, were they seen alone. */
   readonly symptoms: readonly string[];
+  /** It showed when the unload that ends every trial took a device down. */
+  readonly needsUnload: boolean;
 }
 
 const OUT_OF_MEMORY = 'crash memory';
@@ -67,7 +69,7 @@ function explains(cause: Sign, effect: Sign): boolean {
   if (effect.rule === 'touch')
     return isResource && cause.binding === effect.binding && !effect.callback?.includes(':');
   if (effect.kind === 'leak' && effect.rule === 'memory')
-    return (isResource || cause.rule === 'kept' || cause.rule === 'wait') && !cause.latent;
+    return (isResource || cause.retained || ['kept', 'wait'].includes(cause.rule)) && !cause.latent;
   if (effect.kind === 'crash' && effect.rule === 'memory') return cause.kind === 'leak' && !cause.latent;
   if (effect.rule === 'deadlock') return cause.rule === 'order';
   if (effect.rule === 'reprobe' || (effect.kind === 'crash' && /EADDRINUSE/.test(effect.message))) {
@@ -108,7 +110,10 @@ export function diagnose(rig: Rig, record: TrialRecord): Bug[] {
     const facts = known?.facts ?? { kind: sign.kind, message: sign.message, ...place, stack, related };
     const keys = [...(known?.symptoms ?? []), ...symptoms.map((it) => keyOf(rig, it))];
     if (sign.kind === 'leak' && sign.rule === 'memory') keys.push(OUT_OF_MEMORY);
-    bugs.set(key, { key, sign: known?.sign ?? sign, facts, symptoms: keys.filter((other) => other !== key) });
+    const first = known?.sign ?? sign;
+    const shownIn = record.steps[first.at];
+    const needsUnload = shownIn?.step.verb === 'unload' && !shownIn.alone;
+    bugs.set(key, { key, sign: first, facts, symptoms: keys.filter((other) => other !== key), needsUnload });
   }
   return [...bugs.values()];
 }

@@ -68,6 +68,9 @@ export interface Settings {
   readonly locks: { readonly rwsem: boolean; readonly asyncMutexFrom: string | undefined };
 }
 
+/** What is repeated while memory is watched: a probe and its remove, or a suspend and its resume. */
+export type Cycle = 'binding' | 'sleep';
+
 export interface MemoryUse {
   readonly bytes: number;
   /** How many `dev` objects of ended bindings are still reachable. */
@@ -89,7 +92,7 @@ export interface AgentCommands {
   interrupt(device: string): Promise<void>;
   measure(): MemoryUse;
   /** Starts noting which of the driver's collections grow. */
-  watchGrowth(): void;
+  watchGrowth(cycle: Cycle): void;
   /** The stack at which a collection that grew in each of `cycles` was added to. */
   grownAt(cycles: number): string | undefined;
 }
@@ -115,6 +118,8 @@ export interface Sighting {
   readonly began?: number | undefined;
   /** Numbers the binding concerned. */
   readonly binding?: number | undefined;
+  /** The device was touched on behalf of another, or of the driver: something still refers to it. */
+  readonly retained?: boolean | undefined;
   /** Another place that takes part. */
   readonly related?: { readonly note: string; readonly stack: string } | undefined;
   /** No finding alone, but the cause if the driver goes on to crash. */
@@ -126,6 +131,8 @@ export interface Failure {
   readonly stack: string | undefined;
   /** The errno's name, if the callback returned one. */
   readonly returned: string | undefined;
+  /** The stack at which it had read `drvdata` after the unbind. */
+  readonly staleRead?: string | undefined;
 }
 
 export type Observation =

@@ -64,7 +64,8 @@ export class Search {
     this.#count(scenario, 'cases');
     for (const bug of this.#fresh(record)) {
       const short = how === 'shrunk' ? await this.#shrink(bug, [{ scenario, steps }], record) : undefined;
-      this.#add(bug, short ?? { scenario, steps });
+      const again = short && (await this.#show(({ key }) => key === bug.key, short.steps, this.#slowness));
+      this.#add({ ...bug, needsUnload: (again ?? bug).needsUnload }, short ?? { scenario, steps });
     }
     this.#noteDeath(record);
     return record;
@@ -187,15 +188,17 @@ export class Search {
     return undefined;
   }
 
-  #add({ key, facts, symptoms }: Bug, { scenario, steps }: Case): void {
+  #add({ key, facts, symptoms, needsUnload }: Bug, { scenario, steps }: Case): void {
     const rig = this.#rig;
     const describe = (step: Step) =>
       describeStep(step, rig.devices, step.verb === 'call' ? describeArguments(rig.argumentsOf(step)) : '');
     const text = formatSteps(steps);
+    const told: Step[] = steps.length > 0 ? [...steps] : [{ verb: 'load' }];
+    if (needsUnload && told.at(-1)?.verb !== 'unload') told.push({ verb: 'unload' });
     this.#found.set(key, {
       ...facts,
       scenario,
-      sequence: (steps.length > 0 ? steps : [{ verb: 'load' } as const]).map(describe),
+      sequence: told.map(describe),
       steps: text,
       replay: replayCommand(rig.setup.module, rig.options, ['--replay', text]),
     });

@@ -24,6 +24,7 @@ export async function shrink(steps: readonly Step[], shows: (steps: readonly Ste
   // Leaving one step out can make another needless, as with a probe and its remove.
   while (await dropRuns(1));
   if (best.length > 3) await dropRuns(2);
+  const troubled = best;
   for (const index of best.keys()) {
     for (const keys of TROUBLES) {
       const step = best[index];
@@ -31,5 +32,7 @@ export async function shrink(steps: readonly Step[], shows: (steps: readonly Ste
       await adopt(best.with(index, { ...step, ...Object.fromEntries(keys.map((key) => [key, undefined])) }));
     }
   }
+  // A step may have been needed only to let the trouble of another end.
+  if (best !== troubled) while (await dropRuns(1));
   return best;
 }

@@ -100,7 +100,7 @@ function action({ verb, name, value = '' }: Step, device: string, args: string):
     remove: `remove ${device}`,
     unplug: `pull ${device} out`,
     interrupt: `raise a spurious interrupt on ${device}`,
-    cycle: `bind, use and unbind ${device} many times`,
+    cycle: `bind, use, suspend, resume and unbind ${device} many times`,
     call: `call ${name}(${args}) on ${device}`,
     read: `read '${name}' of ${device}`,
     write: `write ${text.length > 40 ? `${text.length - 2} digits` : text} to '${name}' of ${device}`,

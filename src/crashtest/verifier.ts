@@ -50,7 +50,7 @@ function deathSign({ kind, message, stack, callback }: Death, { step }: StepReco
 /** Errors that the engine threw, and that the runtime passed on as if they were answers. */
 function accidents(rig: Rig, steps: readonly StepRecord[], record: StepRecord): Sighting[] {
   const lacksData = record.observations.some((it) => it.type === 'probed' && it.missing.length > 0);
-  return failuresOf(record).flatMap(({ callback, failure }) => {
+  return failuresOf(record).flatMap(({ callback, failure }): Sighting | [] => {
     const calls = steps.map(({ step }) => step).filter(({ verb }) => verb === 'call');
     const own = calls.findLast((step) => callbackOf(step) === callback);
     // An op may have kept an argument that was only guessed, for another callback to stumble over.
@@ -64,7 +64,11 @@ function accidents(rig: Rig, steps: readonly StepRecord[], record: StepRecord): 
       );
     const unfair = (misled || (own && !rig.isFair(own))) && !failure.message.includes('is not defined');
     if (!isAccident(failure.message) || unfair || (lacksData && rig.setup.hardware !== 'board')) return [];
-    const message = `${labelOf(callback)} fails by accident: ${failure.message}`;
+    if (failure.staleRead !== undefined) {
+      const message = `${labelOf(callback)} uses drvdata after the device was unbound: ${failure.message}`;
+      return { kind: 'use-after-remove', rule: 'touch', message, callback, stack: failure.staleRead };
+    }
+    const message = `${labelOf(callback)} fails on a programming error: ${failure.message}`;
     return { kind: 'crash', rule: 'accident', message, callback, stack: failure.stack };
   });
 }

@@ -1,7 +1,7 @@
 /** Runs one of the driver's callbacks as a task, and judges how it ends. */
 import { errnoName } from '../../base/errno.ts';
 import { messageOf } from '../../base/errors.ts';
-import { type Failure, isAccident } from '../protocol.ts';
+import type { Failure } from '../protocol.ts';
 import { link, report } from './link.ts';
 import { taskBegan, taskEnded } from './pump.ts';
 import { type Binding, contextOf, Task, within } from './tasks.ts';
@@ -38,19 +38,8 @@ function judgeResult(task: Task, result: unknown): void {
 }
 
 function judgeError(task: Task, error: unknown): void {
-  const message = messageOf(error);
-  const { staleRead, label, name } = task;
-  if (staleRead && isAccident(message)) {
-    const text = `${label} uses drvdata after the device was unbound: ${message}`;
-    return report({
-      kind: 'use-after-remove',
-      rule: 'touch',
-      message: text,
-      stack: staleRead.stack,
-      callback: name,
-    });
-  }
-  failed(task, { message, stack: error instanceof Error ? error.stack : undefined, returned: undefined });
+  const stack = error instanceof Error ? error.stack : undefined;
+  failed(task, { message: messageOf(error), stack, returned: undefined, staleRead: task.staleRead?.stack });
 }
 
 export function runTask<T>(name: string, binding: Binding | undefined, body: (task: Task) => T) {

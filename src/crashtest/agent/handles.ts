@@ -91,13 +91,15 @@ export function watchDriver(real: DriverContext): DriverContext {
 function watchDrvdata(dev: GenericDevice, binding: Binding): void {
   let drvdata: unknown;
   const get = () => {
-    if (binding.state !== 'ended' || drvdata !== undefined) return drvdata;
+    if (binding.state !== 'ended') return drvdata;
     const [task, site] = [currentContext()?.task, new Site()];
     if (task) task.staleRead = site;
+    // A call under way keeps it, and is at fault only if it trips over what `remove` has done to it.
+    if (drvdata !== undefined && drvdata !== null) return drvdata;
     const message = `${task?.label ?? 'the driver'} uses drvdata after the device was unbound`;
     const place = { stack: site.stack, callback: task?.name, binding: binding.id };
     report({ kind: 'use-after-remove', rule: 'touch', message, ...place, latent: true });
-    return undefined;
+    return drvdata;
   };
   const set = (value: unknown) => {
     drvdata = value;

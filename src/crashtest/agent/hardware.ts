@@ -4,8 +4,10 @@ import type { GenericDevice } from '../../driver/types.ts';
 import { runTask } from './callbacks.ts';
 import { drift } from './clock.ts';
 import { madeUpHardware } from './made-up-hardware.ts';
+import { dmaAllocated } from './memory.ts';
 import { unfinishedTasks } from './pump.ts';
 import { request } from './requests.ts';
+import type { Site } from './site.ts';
 import type { Binding } from './tasks.ts';
 import { interruptIsLost, lieForRead } from './trouble.ts';
 
@@ -38,19 +40,20 @@ function watchRegisters(real: Registers, space: string, binding: Binding): Regis
 }
 
 /** A buffer is memory, which may be used while its device sleeps. */
-function watchBuffer(real: DmaBuffer, binding: Binding): DmaBuffer {
+function watchBuffer(real: DmaBuffer, binding: Binding, site: Site): DmaBuffer {
+  const freed = dmaAllocated(binding, real.size, site);
   return {
     ...real,
     read: (...args) => request(binding, { name: 'a DMA read', effect: 'acquire' }, () => real.read(...args)),
     write: (...args) => request(binding, { name: 'a DMA write', effect: 'post' }, () => real.write(...args)),
-    free: () => request(binding, { name: 'free', effect: 'undo' }, () => real.free()),
+    free: () => request(binding, { name: 'free', effect: 'undo' }, () => real.free().then(freed)),
   };
 }
 
 export function watchHardware(dev: GenericDevice, binding: Binding): HardwareAccess {
   let handlersRunning = 0;
   const real = binding.madeUp ? madeUpHardware(dev, binding, () => handlersRunning > 0) : { ...dev };
-  const acquire = <T>(name: string, perform: () => Promise<T>) => {
+  const acquire = <T>(name: string, perform: (site: Site) => Promise<T>) => {
     binding.usesHardware = true;
     binding.autonomous ||= name !== 'map';
     return request(binding, { name, effect: 'acquire' }, perform);
@@ -58,7 +61,8 @@ export function watchHardware(dev: GenericDevice, binding: Binding): HardwareAcc
   return {
     config: watchRegisters(real.config, 'config', binding),
     map: (index) => acquire('map', async () => watchRegisters(await real.map(index), String(index), binding)),
-    allocDma: (size) => acquire('allocDma', async () => watchBuffer(await real.allocDma(size), binding)),
+    allocDma: (size) =>
+      acquire('allocDma', async (site) => watchBuffer(await real.allocDma(size), binding, site)),
     requestIrq: (handler) =>
       acquire('requestIrq', async () => {
         if (typeof handler !== 'function') return real.requestIrq(handler);

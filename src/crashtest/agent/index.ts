@@ -69,7 +69,7 @@ const agent: Instrument = (tester) => {
       if (binding.shutDown) return void shutDown.add(id);
       binding.become('ended');
       checkQuiesced(binding, dev.present);
-      deviceEnded(dev);
+      deviceEnded(dev, binding);
     },
   };
 };

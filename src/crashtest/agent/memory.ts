@@ -2,10 +2,10 @@
 import { EventEmitter } from 'node:events';
 import { builtin } from '../../driver/wire/builtins.ts';
 import { measureMemory } from '../../driver/worker/memory.ts';
-import type { MemoryUse } from '../protocol.ts';
+import type { Cycle, MemoryUse } from '../protocol.ts';
 import { liveResources } from './resources.ts';
 import { Site } from './site.ts';
-import { currentContext } from './tasks.ts';
+import { type Binding, currentContext } from './tasks.ts';
 
 interface Collection {
   readonly size: () => number;
@@ -15,11 +15,22 @@ interface Collection {
 }
 
 let endedDevices: WeakRef<object>[] = [];
+/** The DMA buffers that have not been freed. They are the host's memory, so the worker's heap does not show them. */
+const buffers = new Set<{ readonly binding: Binding; readonly size: number; readonly site: Site }>();
+let olderBuffers = new Set<object>();
 const growth = new Map<object, Collection>();
 const undo: (() => void)[] = [];
 
-export function deviceEnded(dev: object): void {
+export function deviceEnded(dev: object, binding: Binding): void {
   endedDevices.push(new WeakRef(dev));
+  for (const buffer of buffers) if (buffer.binding === binding) buffers.delete(buffer);
+}
+
+/** Call the result when the buffer is freed. */
+export function dmaAllocated(binding: Binding, size: number, site: Site): () => void {
+  const buffer = { binding, size, site };
+  if (binding.state !== 'ended') buffers.add(buffer);
+  return () => void buffers.delete(buffer);
 }
 
 export function measure(): MemoryUse {
@@ -32,11 +43,13 @@ export function measure(): MemoryUse {
   // The compiler's output grows too, and is no fault of the driver's.
   const data = v8.getHeapSpaceStatistics().filter(({ space_name }) => !/code|trusted/.test(space_name));
   const heap = data.reduce((sum, space) => sum + space.space_used_size, 0);
-  return { bytes: heap + v8.getHeapStatistics().external_memory, devices: endedDevices.length };
+  const dma = [...buffers].reduce((sum, { size }) => sum + size, 0);
+  return { bytes: heap + dma + v8.getHeapStatistics().external_memory, devices: endedDevices.length };
 }
 
-export function watchGrowth(): void {
+export function watchGrowth(cycle: Cycle): void {
   let inside = false;
+  olderBuffers = new Set(buffers);
   function watch<Self extends object>(prototype: Self, method: string, size: (self: Self) => number): void {
     const add: (...args: unknown[]) => unknown = Object.getOwnPropertyDescriptor(prototype, method)?.value;
     const noting = function (this: Self, ...args: unknown[]) {
@@ -52,7 +65,8 @@ export function watchGrowth(): void {
             owners: new Set(),
           });
         }
-        growth.get(this)?.owners.add(currentContext()?.owner ?? currentContext()?.task);
+        const context = currentContext();
+        growth.get(this)?.owners.add((cycle === 'binding' && context?.owner) || context?.task);
         inside = false;
       }
       return Reflect.apply(add, this, args);
@@ -68,12 +82,14 @@ export function watchGrowth(): void {
   for (const method of ['unshift', 'push']) watch(Array.prototype, method, (array) => array.length);
 }
 
-/** A collection that outlives a cycle is added to by more than one binding. */
+/** A collection that outlives a cycle is added to by more than one binding, or in a sleep by more than one task. */
 export function grownAt(cycles: number): string | undefined {
   for (const restore of undo.splice(0)) restore();
   const grown = [...growth.values()].find(
     ({ size, before, owners }) => size() - before >= cycles && owners.size > 1,
   );
   growth.clear();
-  return grown?.stack;
+  const added = [...buffers].filter((buffer) => !olderBuffers.has(buffer));
+  olderBuffers.clear();
+  return added.length >= cycles ? added[0]?.site.stack : grown?.stack;
 }

@@ -34,7 +34,8 @@ export function expectAnswer(task: Task | undefined, binding: Binding | undefine
 export function checkTouch(binding: Binding, { name, effect }: RequestKind): void {
   if (binding.state === 'active' || effect === 'undo') return;
   const task = currentContext()?.task;
-  if (task?.blamed || (task && task.leeway-- > 0)) return;
+  // Work that `remove` left running knows well that the device is going.
+  if (task?.blamed || (task && !task.isTeardown && task.leeway-- > 0)) return;
   const who = task?.label ?? 'the driver';
   const place = { stack: new Site().stack, callback: task?.name, binding: binding.id };
   if (binding.state === 'ended') {
@@ -42,7 +43,8 @@ export function checkTouch(binding: Binding, { name, effect }: RequestKind): voi
     if (task?.awaited && task.binding === binding && effect !== 'access' && name !== 'emit') return;
     const end = binding.probeFailed ? 'its probe has failed' : 'it was unbound';
     const message = `${who} calls ${name} on a device after ${end}`;
-    report({ kind: 'use-after-remove', rule: 'touch', message, ...place });
+    const retained = task?.awaited && task.binding !== binding;
+    report({ kind: 'use-after-remove', rule: 'touch', message, ...place, retained });
   } else {
     const begunAwake = task?.awaited && task.binding === binding && task.epoch !== binding.epoch;
     if ((effect !== 'access' && effect !== 'read') || begunAwake || task?.name === 'irq') return;

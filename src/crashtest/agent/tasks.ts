@@ -75,7 +75,7 @@ export class Task {
   leeway = 0;
   /** A touch of its has been reported; those that follow are the same bug. */
   blamed = false;
-  /** Where it read `drvdata` after the core had cleared it. */
+  /** Where it last read `drvdata` after the unbind. */
   staleRead: Site | undefined;
   /** It is an op that has outlasted its deadline. */
   parked = false;
@@ -120,7 +120,9 @@ export interface Context {
   readonly sections: readonly Hold[];
 }
 
-const contexts = new WeakMap<object, Context>();
+/** A key on each async resource. With a `WeakMap`, collecting garbage took a quarter of a busy driver's time. */
+const CONTEXT = Symbol('context');
+type Carrier = { [CONTEXT]?: Context };
 let entered: { readonly context: Context | undefined } | undefined;
 
 export function contextOf(task: Task): Context {
@@ -128,7 +130,9 @@ export function contextOf(task: Task): Context {
 }
 
 export function currentContext(): Context | undefined {
-  return entered ? entered.context : contexts.get(executionAsyncResource());
+  if (entered) return entered.context;
+  const resource: Carrier = executionAsyncResource();
+  return resource[CONTEXT];
 }
 
 /** Whether the code that runs is the runtime's or the agent's, though the driver may have called it. */
@@ -137,8 +141,8 @@ export function isOwnWork(): boolean {
 }
 
 /** Makes `context` the one in which an async resource's callbacks run. */
-export function carry(resource: object, context: Context): void {
-  contexts.set(resource, context);
+export function carry(resource: object & Carrier, context: Context): void {
+  resource[CONTEXT] = context;
 }
 
 /** Runs `body` in `context`; in none, for the runtime's and the agent's own work. */

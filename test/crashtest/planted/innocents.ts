@@ -66,6 +66,15 @@ export const innocents: Record<string, string> = {
     },
     ops: { size: (dev) => dev.drvdata.length },
   };`,
+  'awaits-before-it-listens': `
+  export default { name: 'wide', bus: 'pci', idTable: [{ vendor: 0x1af4, device: 0x7002 }],
+    async probe(dev) {
+      dev.drvdata = await dev.map(0);
+      const timer = setInterval(() => dev.emit('tick'), 1000);
+      dev.signal.addEventListener('abort', () => clearInterval(timer));
+    },
+    ops: { read64: async (dev) => [await dev.drvdata.read32(0), await dev.drvdata.read32(4)] },
+  };`,
   debounce: `
   export default { name: 'debounce', bus: 'usb', idTable: [{ bInterfaceClass: 3 }],
     probe(dev) {

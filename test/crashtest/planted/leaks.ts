@@ -159,4 +159,15 @@ export const leaks = [
     },
   };`,
   ),
+  specimen(
+    'dma-at-each-resume',
+    'leak',
+    `
+  export default { PCI,
+    async resume(dev) {
++     await dev.drvdata?.free();
+      dev.drvdata = await dev.allocDma(65536); // <-
+    },
+  };`,
+  ),
 ];

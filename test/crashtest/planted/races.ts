@@ -31,16 +31,45 @@ export const races = [
   };`,
   ),
   specimen(
+    'remove-does-not-wait',
+    'use-after-remove',
+    `
+  export default { PCI,
+    async probe(dev) { dev.drvdata = await dev.map(0); },
+    remove({ drvdata: registers }) {
+      const stopping = registers.read32(0).then((control) => {
+        return registers.write32(0, control & ~1); // <-
+      });
+-     stopping.catch(() => {});
++     return stopping;
+    },
+  };`,
+  ),
+  specimen(
+    'never-unlisted',
+    'use-after-remove',
+    `
+  const peers = new Set();
+  export default { PLATFORM,
+    probe(dev) {
+      for (const peer of peers) peer.emit('peer', dev.name); // <-
+      peers.add(dev);
+    },
++   remove(dev) { peers.delete(dev); },
+  };`,
+  ),
+  specimen(
     'op-outlives-device',
     'use-after-remove',
     `
   export default { PLATFORM,
-    probe(dev) { dev.drvdata = { offset: 1 }; },
+    probe(dev) { dev.drvdata = { table: { offset: 1 } }; },
+    remove(dev) { dev.drvdata.table = null; },
     ops: {
       async measure(dev) {
         await sleep(20);
 +       dev.signal.throwIfAborted();
-        return 20 + dev.drvdata.offset; // <-
+        return 20 + dev.drvdata.table.offset; // <-
       },
     },
   };`,
