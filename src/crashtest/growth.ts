@@ -21,30 +21,44 @@ interface Bench {
   readonly agent: Agent;
 }
 
+/** One cycle. It runs `rest` where its device is least busy. */
+type Once = (rest?: () => Promise<void>) => Promise<void>;
+
 /** `device` is unbound before and after. */
 export async function findGrowth(
   { rig, stage, agent }: Bench,
   device: Device,
 ): Promise<Sighting | undefined> {
-  const sleep = async () => {
+  const sleep: Once = async (rest) => {
     await stage.core.suspend().catch(() => {});
+    await rest?.();
     await stage.core.resume();
   };
   const sleeper = ['resume', 'suspend', 'prepare', 'complete'].find((callback) => rig.sources[callback]);
   if (sleeper) {
     await stage.bind(device);
-    const found = await growthOver(agent, 'sleep', sleep);
+    const overSleeps = () => growthOver(agent, 'sleep', sleep);
+    // A history that a poller fills grows without any sleep, or is full by the second look.
+    const found = (await overSleeps()) && !(await growsWhenIdle(agent)) ? await overSleeps() : undefined;
     await stage.unbind(device);
     if (found) return leak('suspend and resume', sleeper, found);
   }
   const calls = [...rig.workingCalls.values()].slice(0, CALLS_A_CYCLE);
-  const found = await growthOver(agent, 'binding', async () => {
+  const bindAndUse: Once = async (rest) => {
     await stage.bind(device);
     for (const call of calls) await device.call(call.name ?? '', ...rig.argumentsOf(call)).catch(() => {});
     await sleep();
     await stage.unbind(device);
-  });
+    await rest?.();
+  };
+  const found = await growthOver(agent, 'binding', bindAndUse);
   return found && leak('probe and remove', 'probe', found);
+}
+
+async function growsWhenIdle(agent: Agent): Promise<boolean> {
+  const afterWait = () => agent.ask('advance', WAIT_MS).then(() => agent.ask('measure'));
+  const [first, second] = [await afterWait(), await afterWait()];
+  return second.bytes - first.bytes >= (CYCLES * LEAK_BYTES_A_CYCLE) / 2;
 }
 
 interface Growth {
@@ -57,15 +71,11 @@ function leak(cycle: string, callback: string, { amount, stack }: Growth): Sight
   return { kind: 'leak', rule: 'memory', message, stack, callback };
 }
 
-async function growthOver(
-  agent: Agent,
-  cycle: Cycle,
-  once: () => Promise<void>,
-): Promise<Growth | undefined> {
+async function growthOver(agent: Agent, cycle: Cycle, once: Once): Promise<Growth | undefined> {
   const run = async (cycles: number): Promise<MemoryUse> => {
-    for (let i = 0; i < cycles; i++) await once();
-    // A timeout that has yet to end holds on to its device. One that is bound may gather data meanwhile.
-    if (cycle === 'binding') await agent.ask('advance', WAIT_MS);
+    for (let i = 1; i < cycles; i++) await once();
+    // A timeout that has yet to end holds on to its data.
+    await once(() => agent.ask('advance', WAIT_MS));
     return agent.ask('measure');
   };
   /** The least growth a cycle over all windows; it stops at the first window in which nothing grows. */

@@ -36,7 +36,9 @@ function tableNamed(code: string, name: string): Node | undefined {
     code,
   );
   try {
-    return found ? parseExpressionAt(code, found.index + found[0].length, PARSER_OPTIONS) : undefined;
+    const value = found ? parseExpressionAt(code, found.index + found[0].length, PARSER_OPTIONS) : undefined;
+    // The declaration may go on to another name.
+    return value?.type === 'SequenceExpression' ? value.expressions[0] : value;
   } catch {
     // It was text inside a template.
     return undefined;

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { vocabularyOf } from '../../src/crashtest/vocabulary.ts';
 
 const code = [
-  'var LIST = ["red", "green"];',
+  'var LIST = ["red", "green"], OTHER = ["blue"];',
   'var SET = /* @__PURE__ */ new Set(["up"]);',
   'var TABLE = Object.freeze({ fast: { ms: 1 }, "half-duplex": 2 });',
   'var PATTERN = /^(yes|no)\\b/;',

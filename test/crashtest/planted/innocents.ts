@@ -75,6 +75,25 @@ export const innocents: Record<string, string> = {
     },
     ops: { read64: async (dev) => [await dev.drvdata.read32(0), await dev.drvdata.read32(4)] },
   };`,
+  'holds-for-a-while': `
+  export default { name: 'settler', bus: 'platform',
+    probe(dev) { dev.drvdata = new Set(); },
+    resume({ drvdata: timers }) {
+      const samples = new Uint8Array(65536);
+      const timer = setTimeout(() => timers.delete(timer) && samples.fill(1), 2000);
+      timers.add(timer);
+    },
+    remove(dev) { dev.drvdata.forEach(clearTimeout); },
+  };`,
+  'keeps-a-history': `
+  export default { name: 'recorder', bus: 'platform',
+    probe(dev) {
+      const history = (dev.drvdata = []);
+      const timer = setInterval(() => history.push(new Uint8Array(4096)) > 3000 && history.shift(), 100);
+      dev.onRelease(() => clearInterval(timer));
+    },
+    resume() {},
+  };`,
   debounce: `
   export default { name: 'debounce', bus: 'usb', idTable: [{ bInterfaceClass: 3 }],
     probe(dev) {
