@@ -149,12 +149,17 @@ test('an abort listener is called though the unplug overtook the probe that adds
     const withdrawn = () => heard.push('withdrawn');
     signal.addEventListener('abort', withdrawn);
     signal.removeEventListener('abort', withdrawn);
-    for (const name of ['first', 'second']) {
-      await new Promise((resolve) => signal.addEventListener('abort', () => resolve(heard.push(name))));
-    }
+    signal.addEventListener('abort', withdrawn, { signal: AbortSignal.abort() });
+    await new Promise((resolve) =>
+      signal.addEventListener('abort', (it) => resolve(heard.push(it.target.reason.code))),
+    );
+    const once = () => heard.push('once');
+    signal.addEventListener('abort', once);
+    if (signal.aborted) once();
+    await new Promise((resolve) => signal.addEventListener('abort', { handleEvent: resolve }));
     return heard;
   });
-  expect(heard).toEqual(['first', 'second']);
+  expect(heard).toEqual(['ENODEV', 'once']);
   probing.open();
   await removal;
 });

@@ -30,6 +30,7 @@ export class Binding {
   #files: Files<DeviceAttribute> | undefined;
   #log: Logger | undefined;
   #unbinding = false;
+  #aborted = false;
   #ended = false;
   #released = false;
   #probing = true;
@@ -112,7 +113,8 @@ export class Binding {
 
   #signal(): AbortSignal {
     const { signal } = (this.#abort ??= new AbortController());
-    if (this.#unbinding && !signal.aborted) {
+    if (this.#unbinding && !this.#aborted) {
+      this.#aborted = true;
       this.#abort.abort(this.#unbound());
       if (this.#probing) this.#stopHearingLate = hearLateListeners(signal);
     }

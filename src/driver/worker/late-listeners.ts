@@ -1,20 +1,39 @@
+type Addition = Parameters<EventTarget['addEventListener']>;
+
 /**
  * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
  * A probe that an unplug has overtaken still registers its clean-up there, and it would otherwise never run.
  */
 export function hearLateListeners(signal: AbortSignal): () => void {
-  const late = new EventTarget();
-  const remove = signal.removeEventListener.bind(signal);
-  signal.addEventListener = (...[type, listener]: Parameters<EventTarget['addEventListener']>) => {
-    late.addEventListener(type, listener, { once: true });
-    queueMicrotask(() => late.dispatchEvent(new Event('abort')));
+  const waiting = new Set<Addition[1]>();
+  const overrides: PropertyDescriptorMap = {
+    addEventListener: {
+      value(...[type, listener, options]: Addition) {
+        const withdrawn = () => typeof options === 'object' && options?.signal?.aborted;
+        if (type !== 'abort' || !listener || withdrawn()) return;
+        waiting.add(listener);
+        queueMicrotask(() => {
+          if (waiting.delete(listener) && !withdrawn()) tell(listener, signal);
+        });
+      },
+    },
+    removeEventListener: { value: (_: string, listener: Addition[1]) => void waiting.delete(listener) },
+    aborted: {
+      // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
+      get() {
+        waiting.clear();
+        return true;
+      },
+    },
   };
-  signal.removeEventListener = (...args: Parameters<EventTarget['removeEventListener']>) => {
-    late.removeEventListener(...args);
-    remove(...args);
-  };
-  return () => {
-    Reflect.deleteProperty(signal, 'addEventListener');
-    Reflect.deleteProperty(signal, 'removeEventListener');
-  };
+  for (const [key, override] of Object.entries(overrides))
+    Object.defineProperty(signal, key, { ...override, configurable: true });
+  return () => Object.keys(overrides).forEach((key) => Reflect.deleteProperty(signal, key));
+}
+
+function tell(listener: Addition[1], signal: AbortSignal): void {
+  const source = { value: signal };
+  const event = Object.defineProperties(new Event('abort'), { target: source, currentTarget: source });
+  if (typeof listener === 'function') listener.call(signal, event);
+  else listener.handleEvent(event);
 }
