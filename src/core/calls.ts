@@ -66,6 +66,11 @@ export class Call implements OpCall {
   dispatch(server: Attachment): void {
     // It would reach the hardware behind the back of the consumer's next generation.
     if (this.#caller?.attached === false) return this.#abandon(unboundError(this.#caller.binding.device));
+    // The device is awake only for its consumers' sake, and the host knows it as asleep.
+    if (server.owesSuspend && !this.#caller) {
+      if (!this.#timer && this.#keep()) this.#wait();
+      return;
+    }
     if (this.#timer) {
       this.#leaveQueue();
       this.timeoutMs = Math.max(1, Math.ceil(this.#deadline - performance.now()));
@@ -207,8 +212,18 @@ export function serve(attachment: Attachment): void {
   attachment.serving = attachment.generation.open;
   binding.attributes = attachment.attributes;
   if (!binding.server) return;
-  for (const call of [...binding.queue].sort((a, b) => a.order - b.order)) call.dispatch(attachment);
+  dispatchQueue(attachment);
   binding.changed.notify();
+}
+
+/** The suspend that `attachment` owed has run, or is wanted no more. */
+export function settleSuspend(attachment: Attachment): void {
+  attachment.owesSuspend = false;
+  if (attachment.binding.server === attachment) dispatchQueue(attachment);
+}
+
+function dispatchQueue(server: Attachment): void {
+  for (const call of [...server.binding.queue].sort((a, b) => a.order - b.order)) call.dispatch(server);
 }
 
 function unboundError(device: DeviceNode): DriverError {

@@ -5,6 +5,7 @@ import type { SleepState } from '../base/device-types.ts';
 import { codeOf, DriverError, messageOf } from '../base/errors.ts';
 import type { Attachment, Binding } from './binding.ts';
 import { runPowerCallback } from './callback.ts';
+import { settleSuspend } from './calls.ts';
 import type { Model } from './model.ts';
 import { inDependencyOrder } from './order.ts';
 import type { PowerPhase } from './port.ts';
@@ -86,14 +87,19 @@ const MARK = {
 /** Runs `section` under the device's mutex once no restart is in the way, unless the binding ends first. */
 async function whenServing(
   binding: Binding,
+  phase: PowerPhase,
   section: (attachment: Attachment) => Promise<void>,
 ): Promise<void> {
+  const { driver } = binding;
+  // Its dependents that had gone to sleep are being probed again, and have to be asleep again first.
+  const awaitsDriver = () => phase === 'suspend' && driver.state === 'restarting' && driver.registered;
   for (let done = false; !done; ) {
     await binding.steady();
+    if (awaitsDriver()) await driver.steady();
     // Its `remove` may still use the devices that come after it.
     if (binding.teardown) return binding.teardown;
     done = await binding.device.mutex.runExclusive(async () => {
-      const attachment = binding.teardown ? undefined : binding.server;
+      const attachment = binding.teardown || awaitsDriver() ? undefined : binding.server;
       if (attachment) await section(attachment);
       return attachment !== undefined;
     });
@@ -114,7 +120,7 @@ async function prepare(binding: Binding, state: SleepState): Promise<void> {
 
 async function descend(binding: Binding, phase: 'prepare' | 'suspend', state: SleepState): Promise<void> {
   try {
-    await whenServing(binding, async (attachment) => {
+    await whenServing(binding, phase, async (attachment) => {
       await runPowerCallback(attachment, phase, state);
       binding[MARK[phase]] = state;
     });
@@ -126,11 +132,11 @@ async function descend(binding: Binding, phase: 'prepare' | 'suspend', state: Sl
 /** A failure on the way up is logged and stops nothing. */
 async function ascend(binding: Binding, phase: 'resume' | 'complete'): Promise<void> {
   try {
-    await whenServing(binding, async (attachment) => {
+    await whenServing(binding, phase, async (attachment) => {
       const state = binding[MARK[phase]];
       // Cleared first: if the driver dies here, the next generation's probe leaves the device awake.
       binding[MARK[phase]] = undefined;
-      if (attachment.owesSuspend && phase === 'resume') attachment.owesSuspend = false;
+      if (attachment.owesSuspend && phase === 'resume') settleSuspend(attachment);
       else if (state) await runPowerCallback(attachment, phase, state);
     });
   } catch (error) {

@@ -125,6 +125,7 @@ function bind(binding: Binding, attachment: Attachment): void {
   binding.listed = true;
   driver.bound.add(binding);
   device.failures = undefined;
+  device.loadFailures = undefined;
   device.parked = false;
   device.awaitsSuppliers = false;
   device.model.deferred.delete(device);

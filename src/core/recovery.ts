@@ -4,7 +4,7 @@ import { attach, inProbeTurn, type ProbeOutcome, recordFailure } from './attach.
 import { replay } from './attributes.ts';
 import type { Attachment, Binding } from './binding.ts';
 import { runPowerCallback } from './callback.ts';
-import { serve } from './calls.ts';
+import { serve, settleSuspend } from './calls.ts';
 import { reclaimChildren } from './children.ts';
 import type { Generation } from './generation.ts';
 import { inRegistrationOrder } from './matcher.ts';
@@ -106,8 +106,8 @@ async function paySuspends(generation: Generation): Promise<void> {
     await mutex.runExclusive(async () => {
       // A resume that came first has cancelled the debt.
       if (!attachment.owesSuspend || !generation.open || attachment.binding.teardown) return;
-      attachment.owesSuspend = false;
       await repeat(attachment, 'suspend');
+      settleSuspend(attachment);
     });
   });
 }

@@ -157,3 +157,39 @@ test('a resume that overtakes that restart wakes only what it had put to sleep',
     'a complete a.0',
   ]);
 });
+
+test('a call that waits for that restart finds its device asleep', async () => {
+  const probing = gate();
+  let holds = false;
+  const probe = (call) => (holds && call.device === 'a.1' ? probing.wait(call) : 0);
+  const { core, journal } = await chain({ probe });
+  await core.suspend();
+  holds = true;
+  await crash(core.device('a.0'));
+  const early = core.device('a.0').call('once');
+  const call = await probing.reached;
+  // The worker has been sent whatever a.0 was going to be sent by the time that it answers this.
+  const late = core.device('a.0').call('again');
+  await call.run(() => {});
+  probing.open();
+  await Promise.all([early, late]);
+  expect(journal.slice(-3)).toEqual(['a suspend a.0', 'a once a.0', 'a again a.0']);
+});
+
+test('a crash in the middle of suspend does not let a supplier sleep before its consumer', async () => {
+  const [suspending, probing] = [gate(), gate()];
+  let holds = false;
+  const probe = (call) => (holds && call.device === 'a.1' ? probing.wait(call) : 0);
+  const { core, journal } = await chain({ probe }, { suspend: suspending.wait });
+  const asleep = core.suspend();
+  await suspending.reached;
+  holds = true;
+  await crash(core.device('a.0'));
+  const call = await probing.reached;
+  suspending.open();
+  await inWorker(core.device('b.0'), () => {});
+  await call.run(() => {});
+  probing.open();
+  await asleep;
+  expect(journal.slice(-2)).toEqual(['a suspend a.1', 'a suspend a.0']);
+});
