@@ -32,10 +32,24 @@ function framesOf(rig: Rig, stack = '') {
     });
 }
 
+type Frame = ReturnType<typeof framesOf>[number];
+
+/** Which frame a stack overflows in is chance, so it is cut down to the first line that recurs. */
+function fromRecursion(frames: Frame[]): Frame[] {
+  const recurs = (frame: Frame) => frames.filter(({ text }) => text === frame.text).length > 2;
+  const [first] = frames
+    .filter((frame) => frame.isOwn && recurs(frame))
+    .sort(
+      ({ place: a }, { place: b }) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column,
+    );
+  return first ? frames.slice(frames.indexOf(first)) : frames;
+}
+
 /** The driver's own innermost line; failing that, the callback's, or its probe's, or the top of its file. */
-function locate(rig: Rig, { stack, callback, returned }: Partial<Sighting>) {
+function locate(rig: Rig, { stack, callback, returned, message }: Partial<Sighting>) {
   const { sources, driver, setup } = rig;
-  const frames = framesOf(rig, stack);
+  const all = framesOf(rig, stack);
+  const frames = message?.includes('Maximum call stack') ? fromRecursion(all) : all;
   for (const name of [callback, 'probe']) {
     const text = frames.some(({ isOwn }) => isOwn) ? undefined : sources[name ?? ''];
     if (text)

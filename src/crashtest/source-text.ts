@@ -1,6 +1,7 @@
 /** What the tester reads out of a driver's bundled code: parameter names, constants and where things stand. */
 import { type Function as FunctionNode, type Node, parseExpressionAt, tokenizer, tokTypes } from 'acorn';
 import { recursive } from 'acorn-walk';
+import { errno } from '../base/errno.ts';
 import { BUNDLE_NAME } from '../driver/wire/protocol.ts';
 
 export const PARSER_OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
@@ -44,6 +45,13 @@ export function constantsOf(code: string): number[] {
   return [...found].sort((a, b) => b - a);
 }
 
+/** Whether an expression that does not spell `returned` out can have it as its value. */
+function mayGive(expression: string, returned: string): boolean {
+  const [, negated = ''] = /^-(?:\w+\.)*(\w+)$/.exec(expression) ?? [];
+  if (/^(0|void 0|-\d+)$/.test(expression) || Object.hasOwn(errno, negated)) return false;
+  return !expression.endsWith('.length') || /^\d+$/.test(returned);
+}
+
 /** Where in `text` the function returns `returned`; its start when that cannot be told. */
 function offsetOfReturn(text: string, returned: string): number {
   const parsed = parseFunction(text);
@@ -62,7 +70,7 @@ function offsetOfReturn(text: string, returned: string): number {
       .split(/[\s?:]+/)
       .some((word) => names.some((name) => word === name || word.endsWith(`.${name}`))),
   );
-  const computed = results.filter((result) => !/^(0|void 0|-.*)$/.test(textOf(result)));
+  const computed = results.filter((result) => mayGive(textOf(result), returned));
   const [only, other] = spelled.length > 0 ? spelled : computed;
   return only && (!other || spelled.length > 0) ? (spelled.at(-1) ?? only).start - parsed.shift : 0;
 }

@@ -11,6 +11,7 @@ import {
   contextOf,
   currentContext,
   isOwnWork,
+  MAX_PROMISES_TRACED,
   Task,
   within,
 } from './tasks.ts';
@@ -27,6 +28,10 @@ export interface Resource {
   readonly closesSlowly: boolean;
 }
 
+interface Immediate {
+  readonly _destroyed: boolean;
+}
+
 /** The handles that keep something of the system's, by their async resource type. */
 const HANDLES: Readonly<Record<string, string>> = {
   PROCESSWRAP: 'child process',
@@ -39,15 +44,18 @@ const HANDLES: Readonly<Record<string, string>> = {
   STATWATCHER: 'file watcher',
 };
 /** Resources that complete without the outside world. */
-const INSTANT = new Set(['Microtask', 'TickObject', 'Immediate', 'RANDOMBYTESREQUEST']);
+const INSTANT = new Set(['Microtask', 'TickObject', 'RANDOMBYTESREQUEST']);
 const PROMISE_DEPTH = 9;
-/** Tracing a promise costs more than a register access, and a long loop repeats itself. */
-const MAX_PROMISES_TRACED = 300;
+/** Of a task's immediates, one in this many is traced. */
+const IMMEDIATES_A_TRACE = 64;
 
 const resources = new Set<Resource>();
 /** The driver's line behind work that Node goes on with by itself, such as a `listen` after a look-up. */
 const origins = new WeakMap<object, Site>();
 const promiseOwners = new Map<number, Task>();
+/** The newest immediate of each ended binding that has had one. */
+const lateImmediates = new WeakMap<Binding, Immediate>();
+const loops = new WeakMap<Binding, Resource>();
 let usesOutsideWorld = false;
 let runs = 0;
 
@@ -116,6 +124,21 @@ function timerCreated(timer: Timer, setter: Context | undefined): void {
   if (pause) void within(undefined, () => holdTimer(timer, pause));
 }
 
+/** No one immediate lasts, so what is followed is the chain of them that goes on after an unbind. */
+function immediateCreated(immediate: Immediate, { task, owner }: Context): void {
+  if (task.awaited && task.immediates++ % IMMEDIATES_A_TRACE === 0)
+    task.lastWait = driverSite() ?? task.lastWait;
+  if (owner?.state !== 'ended') return;
+  lateImmediates.set(owner, immediate);
+  const loop = loops.get(owner);
+  const site = loop && resources.has(loop) ? undefined : driverSite();
+  if (site)
+    loops.set(
+      owner,
+      track('setImmediate loop', site, () => !lateImmediates.get(owner)?._destroyed),
+    );
+}
+
 function handleCreated(what: string, handle: { close(): unknown; pid?: number }, site: Site): void {
   let open = true;
   const tellOfChild = () => handle.pid && link.post({ type: 'child', pid: handle.pid, running: open });
@@ -141,6 +164,9 @@ function created(id: number, type: string, _trigger: number, resource: object): 
   } else if (type === 'Timeout') {
     // SAFETY: the resource of this type is the timer itself.
     timerCreated(resource as Timer, context);
+  } else if (type === 'Immediate') {
+    // SAFETY: the resource of this type is the immediate itself.
+    if (context) immediateCreated(resource as Immediate, context);
   } else if (!INSTANT.has(type) || (context && type === 'TickObject')) {
     const site = driverSite();
     if (!site) return;

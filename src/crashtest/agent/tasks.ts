@@ -3,6 +3,9 @@ import { executionAsyncResource } from 'node:async_hooks';
 import { labelOf } from '../protocol.ts';
 import { Site } from './site.ts';
 
+/** Tracing a promise costs more than a register access, and a long loop repeats itself. */
+export const MAX_PROMISES_TRACED = 300;
+
 /** One probe of one device, and what follows it. */
 export class Binding {
   readonly id: number;
@@ -62,6 +65,7 @@ export class Task {
   /** Its unsettled promises, oldest first, while it is awaited: the last tells where it waits. */
   readonly promises = new Map<number, Site>();
   promisesTraced = 0;
+  immediates = 0;
   waitsForLock: Hold | undefined;
   requests = 0;
   lastWait: Site | undefined;
@@ -108,6 +112,8 @@ export class Task {
   /** The driver's stack at the newest thing that it waits for. */
   get waitsAt(): string | undefined {
     const sites = [this.lastWait, ...this.promises.values()];
+    // Once tracing has stopped, the promises that are left are those of the functions around the wait.
+    if (this.promisesTraced > MAX_PROMISES_TRACED) sites.push(this.lastWait);
     return sites.findLast((site) => site?.stack)?.stack;
   }
 }

@@ -141,4 +141,21 @@ export const contracts = [
     },
   };`,
   ),
+  specimen(
+    'misspelt-errno',
+    'contract',
+    `
+  import { errno } from 'drivercore/driver';
+  export default { PLATFORM,
+    attributes: {
+      gain: {
+        store(text) {
+-         if (!(Number(text) >= 0)) return -errno.EINVALID; // <-
++         if (!(Number(text) >= 0)) return -errno.EINVAL;
+          return text.length;
+        },
+      },
+    },
+  };`,
+  ),
 ];

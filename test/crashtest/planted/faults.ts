@@ -199,4 +199,32 @@ export const faults = [
     },
   };`,
   ),
+  specimen(
+    'endless-recursion',
+    'crash',
+    `
+  const all = new Set();
+  function announce(dev, from) {
+    const peers = [...all].filter((peer) => peer !== dev);
++   if (from) return;
+    for (const peer of peers) announce(peer, dev); // <-
+  }
+  export default { PLATFORM,
+    probe(dev) { all.add(dev); },
+    remove(dev) { all.delete(dev); },
+    ops: { announce: (dev) => announce(dev) },
+  };`,
+  ),
+  specimen(
+    'polls-a-flag',
+    'hang',
+    `
+  export default { PLATFORM,
+    suspend(dev) { dev.drvdata = 'asleep'; },
+    async resume(dev) {
++     dev.drvdata = 'awake';
+      while (dev.drvdata === 'asleep') await sleep(1); // <-
+    },
+  };`,
+  ),
 ];

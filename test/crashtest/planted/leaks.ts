@@ -170,4 +170,19 @@ export const leaks = [
     },
   };`,
   ),
+  specimen(
+    'immediate-loop',
+    'leak',
+    `
+  export default { PLATFORM,
+    probe(dev) {
+      let turns = 0;
+      const step = () => {
++       if (++turns > 20) return;
+        setImmediate(step); // <-
+      };
+      dev.onRelease(step);
+    },
+  };`,
+  ),
 ];
