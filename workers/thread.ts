@@ -2,7 +2,7 @@
 import '../src/driver/index.ts';
 import { builtin } from '../src/driver/wire/builtins.ts';
 import { killChildren, ownThreadId } from '../src/driver/wire/children.ts';
-import { RingPipe, type ThreadData } from '../src/driver/wire/ring-pipe.ts';
+import { claimStart, RingPipe, type ThreadData } from '../src/driver/wire/ring-pipe.ts';
 import {
   guardAddons,
   guardStandardDescriptors,
@@ -15,6 +15,7 @@ import { serve } from '../src/driver/worker/serve.ts';
 const { parentPort, workerData } = builtin('worker_threads');
 const data: { thread?: ThreadData } = workerData;
 if (!data.thread || !parentPort) throw new Error('only a drivercore host starts this file');
+if (!claimStart(data.thread.start)) process.exit();
 const link = new Link(new RingPipe(data.thread, 'worker'), data.thread.running);
 const threadId = (data.thread.running[1] = ownThreadId());
 // Once the thread has gone, its children can no longer be told from the host's.

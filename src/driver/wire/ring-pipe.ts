@@ -26,6 +26,13 @@ export interface RingEnd {
 export interface ThreadData extends RingEnd {
   /** Two words: the ticket of the call whose code is running, or 0, and the system's ID for the thread. */
   readonly running: Int32Array;
+  /** One word, claimed by the thread once it has its modules, or before that by a host that wants it ended. */
+  readonly start: Int32Array;
+}
+
+/** True for whichever side is first. */
+export function claimStart(start: Int32Array): boolean {
+  return Atomics.exchange(start, 0, 1) === 0;
 }
 
 export function ringMemory(): SharedArrayBuffer {

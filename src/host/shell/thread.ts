@@ -3,9 +3,10 @@ import { codeOf } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
 import { builtin } from '../../driver/wire/builtins.ts';
 import { killChildren } from '../../driver/wire/children.ts';
+import { clearTimeout, setTimeout } from '../../driver/wire/clock.ts';
 import { packError } from '../../driver/wire/errors.ts';
 import { type LastWords, SIGHTING_EXPRESSION, type Sighting } from '../../driver/wire/protocol.ts';
-import { RingPipe, ringMemory, type ThreadData } from '../../driver/wire/ring-pipe.ts';
+import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../driver/wire/ring-pipe.ts';
 import { evaluateIn, forgetThread } from './inspector.ts';
 import { parseSighting, type Shell, type ShellListener, startingEnvironment } from './shell.ts';
 
@@ -31,6 +32,8 @@ function liftHeapFlags(): () => void {
 }
 
 const entry = workerFile('thread');
+/** A start that takes longer may be waiting for a thread pool that some driver has blocked. */
+const START_GRACE_MS = 1500;
 
 export class ThreadShell implements Shell {
   readonly isolation = 'thread';
@@ -40,12 +43,14 @@ export class ThreadShell implements Shell {
   readonly #worker: Worker;
   readonly #name = `drivercore-${Math.random().toString(36).slice(2)}`;
   readonly #running = new Int32Array(new SharedArrayBuffer(8));
+  readonly #start = new Int32Array(new SharedArrayBuffer(4));
   #gone = false;
+  #killed = false;
 
   constructor(heapLimitMb: number) {
     const { port1, port2 } = new MessageChannel();
     const memory = ringMemory();
-    const thread: ThreadData = { memory, port: port2, running: this.#running };
+    const thread: ThreadData = { memory, port: port2, running: this.#running, start: this.#start };
     const restoreFlags = liftHeapFlags();
     try {
       this.#worker = new Worker(entry, {
@@ -106,6 +111,12 @@ export class ThreadShell implements Shell {
   }
 
   kill(): void {
-    void this.#worker.terminate();
+    if (this.#killed) return;
+    this.#killed = true;
+    const terminate = () => void this.#worker.terminate();
+    if (!claimStart(this.#start)) return terminate();
+    // Node never closes a file that a terminated thread was opening, so one that is starting gets to exit by itself.
+    const grace = setTimeout(terminate, START_GRACE_MS);
+    void this.exited.then(() => clearTimeout(grace));
   }
 }
