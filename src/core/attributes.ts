@@ -82,8 +82,8 @@ async function access<T>(
   run: (generation: Generation, id: number | undefined, files: ReadonlyMap<string, number>) => Promise<T>,
 ): Promise<T> {
   const deadline = performance.now() + driver.policy.timeoutMs;
-  while (binding ? binding.pending : driver.state === 'restarting' && driver.registered) {
-    await waitForRestart(driver, binding ?? driver, deadline);
+  while (binding ? binding.pendingForHost : driver.state === 'restarting' && driver.registered) {
+    await waitForRestart(driver, binding, deadline);
   }
   const { generation } = driver;
   const attachment = binding?.server;
@@ -104,7 +104,7 @@ async function access<T>(
 
 async function waitForRestart(
   driver: DriverNode,
-  target: Binding | DriverNode,
+  binding: Binding | undefined,
   deadline: number,
 ): Promise<void> {
   if (driver.queuedCalls >= MAX_QUEUED_CALLS) {
@@ -114,7 +114,8 @@ async function waitForRestart(
     );
   }
   driver.queuedCalls++;
-  const inTime = await finishesWithin(target.steady(), Math.max(0, deadline - performance.now()));
+  const back = binding?.changed.until(() => !binding.pendingForHost) ?? driver.steady();
+  const inTime = await finishesWithin(back, Math.max(0, deadline - performance.now()));
   driver.queuedCalls--;
   if (!inTime) throw new DriverError('ETIMEDOUT', `timed out while driver '${driver.name}' restarted`);
 }

@@ -22,7 +22,7 @@ export class Binding {
   teardown: Promise<void> | undefined;
   /** Unset between one generation's end and the next one's probe. */
   attachment: Attachment | undefined;
-  /** Notified when it starts serving or leaving. */
+  /** Notified when it starts serving or leaving, and when a suspend that it owed is settled. */
   readonly changed = new Condition();
   /** Calls that wait for it to serve. */
   readonly queue = new Set<Call>();
@@ -64,6 +64,11 @@ export class Binding {
   /** Whether a probe or a restart has to end before it can serve. */
   get pending(): boolean {
     return !this.server && !this.teardown;
+  }
+
+  /** The host also waits while the device is awake only for its consumers' sake. */
+  get pendingForHost(): boolean {
+    return !this.teardown && (this.server?.owesSuspend ?? true);
   }
 
   steady(): Promise<void> {

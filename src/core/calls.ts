@@ -220,6 +220,7 @@ export function serve(attachment: Attachment): void {
 export function settleSuspend(attachment: Attachment): void {
   attachment.owesSuspend = false;
   if (attachment.binding.server === attachment) dispatchQueue(attachment);
+  attachment.binding.changed.notify();
 }
 
 function dispatchQueue(server: Attachment): void {

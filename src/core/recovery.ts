@@ -30,8 +30,7 @@ async function revive(binding: Binding, generation: Generation, closed: Promise<
   while (generation.open && !binding.teardown) {
     const { id } = binding;
     if (!id || driver.history.isSetAside(device)) return handOver(binding);
-    // Its own parent's recovery may still decide that this child is not coming back.
-    const first = [...device.suppliers.map((supplier) => supplier.binding), device.owner].find(isAway);
+    const first = comesAfter(binding).find(isAway);
     if (first) {
       await Promise.race([first.steady(), closed, binding.steady()]);
       continue;
@@ -55,6 +54,16 @@ async function revive(binding: Binding, generation: Generation, closed: Promise<
     if (!device.present) return unbind(binding);
     if (outcome.by) await Promise.race([outcome.by.steady(), closed, binding.steady()]);
   }
+}
+
+/** The bindings that must be back before this one is probed again. */
+function comesAfter({ device, prepared, suspended }: Binding): (Binding | undefined)[] {
+  // Its owner's recovery may still decide that this child is not coming back.
+  if (!prepared && !suspended) return [...device.suppliers.map(({ binding }) => binding), device.owner];
+  // It repeats the phases of sleep, which keep their order however far apart two devices are.
+  const above = new Set(device.superiors);
+  for (const superior of above) for (const next of superior.superiors) above.add(next);
+  return [...above].map(({ binding }) => binding);
 }
 
 /** Not one that has yet to go down for a reload, which may be waiting for a call that waits for this recovery. */

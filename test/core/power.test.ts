@@ -125,16 +125,34 @@ test('shutdown goes in dependency order, falls back to remove, and releases noth
   expect(drain()).toEqual([]);
 });
 
+const RESTARTED_ASLEEP = [
+  'a probe a.0',
+  'a prepare a.0',
+  'a probe a.1',
+  'a prepare a.1',
+  'a suspend a.1',
+  'a suspend a.0',
+];
+
+test('a sleeping child that the host added is probed again after its parent', async () => {
+  const { core, load, add, drain } = await createRig();
+  await load('a', allPhases);
+  const parent = await add('a.0');
+  await add('a.1', { parent });
+  await core.suspend();
+  drain();
+  await crash(parent);
+  await core.settle();
+  expect(drain()).toEqual(RESTARTED_ASLEEP);
+});
+
 test('a restart during sleep probes upwards and suspends downwards, as the first time', async () => {
   const { core, drain } = await chain();
   await core.suspend();
   drain();
   await crash(core.device('a.0'));
   await core.settle();
-  const own = (phase) => [`a ${phase} a.0`, `a ${phase} a.1`];
-  const lines = drain();
-  expect(new Set(lines.slice(0, -2))).toEqual(new Set([...own('probe'), ...own('prepare')]));
-  expect(lines.slice(-2)).toEqual(own('suspend').reverse());
+  expect(drain()).toEqual(RESTARTED_ASLEEP);
   await core.resume();
   expect(drain()).toEqual([...up('resume'), ...down('complete')]);
 });
@@ -192,4 +210,27 @@ test('a crash in the middle of suspend does not let a supplier sleep before its 
   probing.open();
   await asleep;
   expect(journal.slice(-2)).toEqual(['a suspend a.1', 'a suspend a.0']);
+});
+
+test('an attribute that is read during that restart finds its device asleep', async () => {
+  const { core, load, add } = await createRig();
+  const probing = gate();
+  let holds = false;
+  const probe = (call) => (holds && call.device === 'a.1' ? probing.wait(call) : 0);
+  const suspend = ({ run }) => run((dev) => void (dev.drvdata = 'asleep'));
+  await load(
+    'a',
+    { probe, suspend },
+    `{ deviceAttributes: { state: { show: (dev) => dev.drvdata ?? 'awake' } } }`,
+  );
+  const parent = await add('a.0');
+  await add('a.1', { parent });
+  await core.suspend();
+  holds = true;
+  await crash(parent);
+  const call = await probing.reached;
+  const state = core.sysfs.read(`${parent.path}/state`);
+  await call.run(() => {});
+  probing.open();
+  expect(await state).toMatch(/^asleep/);
 });
