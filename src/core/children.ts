@@ -19,14 +19,14 @@ const HOST_ONLY_KEYS = ['parent', 'devpath', 'devnode', 'attributes', 'hardware'
 export async function addChild(attachment: Attachment, spec: unknown): Promise<string> {
   const { binding, orphans } = attachment;
   const description = describeChild(binding, spec);
-  const earlier = binding.children.get(qualifiedName(description));
+  const earlier = childNamed(binding, description.name);
   if (earlier && orphans.delete(earlier)) {
     if (!earlier.removal && isSameChild(earlier.spec, description)) return description.name;
     // The old one cannot be removed from inside this probe, which holds the bus's rwsem.
     attachment.replacements.push(description);
     return description.name;
   }
-  if (earlier?.removal && earlier.registered) {
+  if (earlier?.removal) {
     if (attachment.heldBuses.length > 0) return replaceLater(attachment, description, earlier.removal);
     await earlier.removal;
   }
@@ -61,13 +61,13 @@ function registerReplacement(attachment: Attachment, description: Description): 
 }
 
 export async function removeChild(attachment: Attachment, name: string): Promise<void> {
-  const { children, device, teardown } = attachment.binding;
+  const { children, teardown } = attachment.binding;
   // This is a reload, and the successor's probe decides which children stay.
   if (attachment.callback === 'remove' && !teardown) return;
   const waiting = attachment.replacements.findIndex((description) => description.name === name);
   if (waiting !== -1) attachment.replacements.splice(waiting, 1);
-  const child = device.model.devices.find(`${device.path}/${name}`);
-  if (!child || child.owner !== attachment.binding) return;
+  const child = childNamed(attachment.binding, name);
+  if (!child) return;
   const removal = removeDevice(child).then(() => {
     if (children.get(child.qualifiedName) === child) children.delete(child.qualifiedName);
   });
@@ -80,11 +80,18 @@ export async function removeChild(attachment: Attachment, name: string): Promise
 export async function reclaimChildren(attachment: Attachment): Promise<void> {
   const { binding, orphans, replacements } = attachment;
   const waiting = [...replacements];
-  const replaced = waiting.flatMap((description) => binding.children.get(qualifiedName(description)) ?? []);
+  const replaced = waiting.flatMap(({ name }) => childNamed(binding, name) ?? []);
   const leaving = [...orphans, ...replaced];
   orphans.clear();
   await Promise.all(leaving.map((child) => removeDevice(child)));
   for (const description of waiting) registerReplacement(attachment, description);
+}
+
+/** Children on different buses share one folder, so a name alone tells them apart. */
+function childNamed(binding: Binding, name: string): DeviceNode | undefined {
+  const { model, path } = binding.device;
+  const child = model.devices.find(`${path}/${name}`);
+  return child?.owner === binding ? child : undefined;
 }
 
 function describeChild(binding: Binding, spec: unknown): Description {

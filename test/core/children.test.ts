@@ -100,3 +100,20 @@ test.for([false, true])('a callback replaces a child under its name (serial: %s)
     'kid probe kid',
   ]);
 });
+
+test.for(['resume', 'restart'])('a child that is replaced in a %s may change its bus', async (when) => {
+  const { core, load, add } = await createRig();
+  core.registerBus({ name: 'wire', match: () => false });
+  const plug = async (dev, bus) => {
+    await dev.drvdata?.remove();
+    dev.drvdata = await dev.addChild({ bus, name: 'kid' });
+  };
+  const buses = ['platform', 'wire'];
+  const next = ({ run }) => run(plug, buses.shift());
+  await load('kid');
+  await load('hub', { probe: next, resume: next });
+  const hub = await add('hub');
+  await (when === 'restart' ? crash(hub) : core.suspend().then(() => core.resume()));
+  await core.settle();
+  expect(hub.children).toMatchObject([{ name: 'kid', bus: 'wire' }]);
+});
