@@ -156,10 +156,14 @@ test('an abort listener is called though the unplug overtook the probe that adds
     const once = () => heard.push('once');
     signal.addEventListener('abort', once);
     if (signal.aborted) once();
+    signal.addEventListener('abort', () => heard.push('though Node looked'));
+    AbortSignal.any([signal]);
+    const timers = process.getBuiltinModule('timers/promises');
+    await timers.setTimeout(0, 0, { signal }).catch(() => {});
     await new Promise((resolve) => signal.addEventListener('abort', { handleEvent: resolve }));
     return heard;
   });
-  expect(heard).toEqual(['ENODEV', 'once']);
+  expect(heard).toEqual(['ENODEV', 'once', 'though Node looked']);
   probing.open();
   await removal;
 });

@@ -1,4 +1,9 @@
+import { stackHere } from './link.ts';
+
 type Addition = Parameters<EventTarget['addEventListener']>;
+
+/** Node's functions look at a signal that they are given, and know nothing of its other listeners. */
+const CALLED_BY_NODE = /^.*\n\s*at (.* \()?node:/;
 
 /**
  * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
@@ -6,6 +11,11 @@ type Addition = Parameters<EventTarget['addEventListener']>;
  */
 export function hearLateListeners(signal: AbortSignal): () => void {
   const waiting = new Set<Addition[1]>();
+  // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
+  function aborted(): true {
+    if (waiting.size > 0 && !CALLED_BY_NODE.test(stackHere('', aborted) ?? '')) waiting.clear();
+    return true;
+  }
   const overrides: PropertyDescriptorMap = {
     addEventListener: {
       value(...[type, listener, options]: Addition) {
@@ -18,13 +28,7 @@ export function hearLateListeners(signal: AbortSignal): () => void {
       },
     },
     removeEventListener: { value: (_: string, listener: Addition[1]) => void waiting.delete(listener) },
-    aborted: {
-      // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
-      get() {
-        waiting.clear();
-        return true;
-      },
-    },
+    aborted: { get: aborted },
   };
   for (const [key, override] of Object.entries(overrides))
     Object.defineProperty(signal, key, { ...override, configurable: true });
