@@ -190,7 +190,7 @@ export class DriverWorker {
     const { shell, connection } = this;
     // A thread that is blocked first gets to show whether it can be stopped, since `auto` goes by that.
     if (!blocked) shell.killChildren();
-    shell.kill();
+    await shell.kill();
     const gone = await settlesWithin(shell.exited, STUCK_AFTER_MS);
     if (!gone) shell.killChildren();
     connection.drain();

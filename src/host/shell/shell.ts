@@ -26,7 +26,8 @@ export interface Shell {
   hold(held: boolean): void;
   /** Ends the processes that it has started, where `kill` does not. */
   killChildren(): void;
-  kill(): void;
+  /** It has been made to stop once any result settles, though it may not have exited. */
+  kill(): Promise<void> | void;
 }
 
 export function parseSighting(json: unknown): Sighting | undefined {

@@ -81,7 +81,7 @@ export class Spares {
     this.#stocks.delete(key);
     clearTimeout(refill);
     if (!spare) return;
-    spare.kill();
+    void spare.kill();
     const gone: Promise<unknown> = settlesWithin(spare.exited, 5000).then(() => this.#leaving.delete(gone));
     this.#leaving.add(gone);
   }

@@ -3,10 +3,10 @@ import { codeOf } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
 import { builtin } from '../../driver/wire/builtins.ts';
 import { killChildren } from '../../driver/wire/children.ts';
-import { clearTimeout, setTimeout } from '../../driver/wire/clock.ts';
 import { packError } from '../../driver/wire/errors.ts';
 import { type LastWords, SIGHTING_EXPRESSION, type Sighting } from '../../driver/wire/protocol.ts';
 import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../driver/wire/ring-pipe.ts';
+import { settlesWithin } from '../settles-within.ts';
 import { evaluateIn, forgetThread } from './inspector.ts';
 import { parseSighting, type Shell, type ShellListener, startingEnvironment } from './shell.ts';
 
@@ -45,7 +45,7 @@ export class ThreadShell implements Shell {
   readonly #running = new Int32Array(new SharedArrayBuffer(8));
   readonly #start = new Int32Array(new SharedArrayBuffer(4));
   #gone = false;
-  #killed = false;
+  #killed: Promise<void> | undefined;
 
   constructor(heapLimitMb: number) {
     const { port1, port2 } = new MessageChannel();
@@ -110,13 +110,13 @@ export class ThreadShell implements Shell {
     if (!this.#gone) killChildren(Atomics.load(this.#running, 1));
   }
 
-  kill(): void {
-    if (this.#killed) return;
-    this.#killed = true;
-    const terminate = () => void this.#worker.terminate();
-    if (!claimStart(this.#start)) return terminate();
-    // Node never closes a file that a terminated thread was opening, so one that is starting gets to exit by itself.
-    const grace = setTimeout(terminate, START_GRACE_MS);
-    void this.exited.then(() => clearTimeout(grace));
+  kill(): Promise<void> {
+    return (this.#killed ??= this.#terminate());
+  }
+
+  async #terminate(): Promise<void> {
+    // Node never closes a file that a terminated thread was opening, so one that is starting may exit by itself.
+    if (claimStart(this.#start)) await settlesWithin(this.exited, START_GRACE_MS);
+    void this.#worker.terminate();
   }
 }
