@@ -14,7 +14,7 @@ export async function joinWorkers(folder) {
     return shared ? { path: `../${shared}`, external: true } : undefined;
   };
   await build({
-    entryPoints: ['thread', 'process', 'monitor'].map((name) => `${folder}/workers/${name}.js`),
+    entryPoints: ['thread', 'process', 'monitor', 'hooks'].map((name) => `${folder}/workers/${name}.js`),
     outdir: `${folder}/workers`,
     absWorkingDir: process.cwd(),
     allowOverwrite: true,

@@ -4,7 +4,7 @@ import { codeOf } from '../src/base/errors.ts';
 import '../src/driver/index.ts';
 import { builtin } from '../src/driver/wire/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/driver/wire/socket-pipe.ts';
-import { guardThreads, guardWorker, strayMessage } from '../src/driver/worker/guards.ts';
+import { guardThreads, guardWorker } from '../src/driver/worker/guards.ts';
 import { Link } from '../src/driver/worker/link.ts';
 import { serve } from '../src/driver/worker/serve.ts';
 
@@ -32,6 +32,10 @@ function write(bytes: Uint8Array, length: number): void {
 
 const host = process.ppid;
 const monitor = new (builtin('worker_threads').Worker)(new URL('./monitor.js', import.meta.url), {
+  // The driver's flags are not for it: a preload would run twice.
+  execArgv: process.execArgv.filter((flag) =>
+    /^--((experimental-)?permission|allow-.*=|allow-(net|worker)|no-warn)/.test(flag),
+  ),
   stdout: true,
   stderr: true,
 });
@@ -43,7 +47,6 @@ const link = new Link(new SocketPipe(input, { backlog: 0, write, close: cutOff }
 
 guardWorker(link, host);
 if ('permission' in process) guardThreads();
-process.send = strayMessage(link, 'process.send');
 syncBuiltinESMExports();
 serve(link, ({ cwd }) => {
   if (cwd !== process.cwd()) process.chdir(cwd);

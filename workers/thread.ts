@@ -3,14 +3,10 @@ import '../src/driver/index.ts';
 import { builtin } from '../src/driver/wire/builtins.ts';
 import { killChildren, ownThreadId } from '../src/driver/wire/children.ts';
 import { claimStart, RingPipe, type ThreadData } from '../src/driver/wire/ring-pipe.ts';
-import {
-  guardAddons,
-  guardStandardDescriptors,
-  guardWorker,
-  strayMessage,
-} from '../src/driver/worker/guards.ts';
+import { guardWorker } from '../src/driver/worker/guards.ts';
 import { Link } from '../src/driver/worker/link.ts';
 import { serve } from '../src/driver/worker/serve.ts';
+import { guardThread } from '../src/driver/worker/thread-guards.ts';
 
 const { parentPort, workerData } = builtin('worker_threads');
 const data: { thread?: ThreadData } = workerData;
@@ -19,11 +15,10 @@ if (!claimStart(data.thread.start)) process.exit();
 const link = new Link(new RingPipe(data.thread, 'worker'), data.thread.running);
 const threadId = (data.thread.running[1] = ownThreadId());
 // Once the thread has gone, its children can no longer be told from the host's.
-process.on('exit', () => killChildren(threadId));
+link.onExit = () => killChildren(threadId);
 // The driver can import `workerData` too.
 delete data.thread;
 
 guardWorker(link, process.pid);
-guardStandardDescriptors();
-parentPort.postMessage = strayMessage(link, 'parentPort.postMessage');
-serve(link, (request) => guardAddons(link, request.addons));
+const prepare = guardThread(link);
+serve(link, ({ mayMove }) => prepare(mayMove));

@@ -109,7 +109,7 @@ export const faults = {
   'flood-events': (dev) => repeat(() => dev?.emit('noise', 'x'.repeat(1000))),
   'flood-requests': (dev) => repeat((count) => void dev?.checkpoint(count), 200_000),
   'flood-messages': () =>
-    repeat(() => (parentPort ? parentPort.postMessage('noise') : process.send?.('noise'))),
+    repeat(() => (parentPort ? parentPort.postMessage('noise') : writeSync(4, 'noise'))),
 
   'close-stdout': () => later(() => closeSync(1)),
   // The rest would harm a host from a thread, and so do nothing there.

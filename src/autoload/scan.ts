@@ -99,7 +99,7 @@ async function read(
   const manifest = await reader.read(module);
   options.check(manifest);
   const sha256 = await fingerprint(folder, files);
-  // A file saved since it was bundled would give the old table the new hash, for good.
+  // A file saved since it was read would give the old table the new hash, for good.
   const times = await Promise.all(paths.map(async (path) => (await stat(path)).ctimeMs));
   const wasSaved = times.some((time) => time > started + 1 && time <= Date.now() + 1);
   const { name, bus, idTable } = manifest;
@@ -130,7 +130,7 @@ export async function scanFolder(options: ScanOptions): Promise<Scan> {
   // Even a file that a driver imports, since it may be a driver too.
   const unread = found.filter((one) => !drivers.has(one));
   const errors = new Map<Found, DriverError>();
-  // Half of a read is waiting, for the bundler or for a worker's end.
+  // Half of a read is waiting, for esbuild or for a worker's end.
   await inLanes(unread, Math.min(2 * availableParallelism(), 16), async (queue) => {
     const reader = new TableReader(unread.length > DRIVERS_PER_WORKER ? DRIVERS_PER_WORKER : 1);
     for (const one of queue) {

@@ -1,4 +1,5 @@
 /** From the signs in one trial to its bugs: each gets a place and a key, and symptoms go under their cause. */
+import { parseFrame } from '../host/code/stacks.ts';
 import type { Finding, Place } from './api.ts';
 import { isAccident, type Sighting } from './protocol.ts';
 import type { Rig } from './rig.ts';
@@ -18,17 +19,16 @@ export interface Bug {
 }
 
 const OUT_OF_MEMORY = 'crash memory';
-const FRAME = /^ {4}at (?:async )?(?:(.*?) \()?(.+):(\d+):(\d+)\)?$/;
 
-function framesOf(rig: Rig, stack = '') {
-  return rig.driver
+function framesOf({ driver: { sources } }: Rig, stack = '') {
+  return sources
     .mapStack(stack)
     .split('\n')
     .flatMap((text) => {
-      const [, name = '', file = '', line, column] = FRAME.exec(text) ?? [];
-      const isOwn = rig.driver.isSource(file);
-      if (!isOwn && !/node_modules[\\/](?!drivercore[\\/])/.test(file)) return [];
-      return { text, name, isOwn, place: { file, line: Number(line), column: Number(column) } };
+      const frame = parseFrame(text);
+      const isOwn = frame !== undefined && sources.isSource(frame.place.file);
+      if (!frame || (!isOwn && !/node_modules[\\/](?!drivercore[\\/])/.test(frame.place.file))) return [];
+      return { text, isOwn, ...frame };
     });
 }
 
@@ -53,7 +53,7 @@ function locate(rig: Rig, { stack, callback, returned, message }: Partial<Sighti
   for (const name of [callback, 'probe']) {
     const text = frames.some(({ isOwn }) => isOwn) ? undefined : sources[name ?? ''];
     if (text)
-      frames.push(...framesOf(rig, frameOf(driver.code, text, name === callback ? returned : undefined)));
+      frames.push(...framesOf(rig, frameOf(driver.files, text, name === callback ? returned : undefined)));
   }
   const own = frames.find(({ isOwn }) => isOwn);
   const place: Place = own?.place ?? { file: setup.files.at(-1) ?? setup.module, line: 1, column: 1 };

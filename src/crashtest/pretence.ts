@@ -18,8 +18,9 @@ interface Attempt {
 /** A probe that checks a register compares it with a constant in its own code, so those are what is tried. */
 export async function findPretence(rig: Rig): Promise<Pretence | undefined> {
   const { hardware, manifest } = rig.setup;
-  if (hardware !== 'made-up' || !(manifest.bus === 'tty' || /\.read(8|16|32)\b/.test(rig.driver.code)))
+  if (hardware !== 'made-up' || !(manifest.bus === 'tty' || rig.driver.mentions(/\.read(8|16|32)\b/)))
     return undefined;
+  const constants = constantsOf(rig.driver.files.values());
   const pace = rig.pace(4);
   let trial: Trial | undefined;
   let [probes, deaths] = [0, 0];
@@ -42,7 +43,7 @@ export async function findPretence(rig: Rig): Promise<Pretence | undefined> {
     if (best.bound) return pretence;
     const open = best.registers.filter((register) => !(register in pretence.presets)).slice(-3);
     for (const register of open.reverse()) {
-      for (const value of constantsOf(rig.driver.code)) {
+      for (const value of constants) {
         if (probes >= MAX_PROBES || deaths >= MAX_DEATHS) return undefined;
         const next = { ...pretence, presets: { ...pretence.presets, [register]: value } };
         const result = await attempt(next);

@@ -64,7 +64,6 @@ export class Rig {
 
   settings({ patience }: Pace, extra: Partial<Settings>): Settings {
     const { worker, hardware, files } = this.setup;
-    const { code } = this.driver;
     return {
       deadlineMs: worker.timeoutMs,
       patience,
@@ -73,8 +72,8 @@ export class Rig {
       madeUp: hardware === 'made-up' ? this.devices : [],
       pretence: this.pretence,
       locks: {
-        rwsem: code.includes('Rwsem'),
-        asyncMutexFrom: code.includes('async-mutex') ? files.at(-1) : undefined,
+        rwsem: this.driver.mentions(/Rwsem/),
+        asyncMutexFrom: this.driver.mentions(/async-mutex/) ? files.at(-1) : undefined,
       },
       ...extra,
     };
@@ -87,7 +86,8 @@ export class Rig {
 
   /** Values for a call or a write, from the words in the code of its op or `store`. */
   knownValues({ verb, name = '' }: Step): string[] {
-    const wordsOf = (callback: string) => vocabularyOf(this.sources[callback] ?? '', this.driver.code);
+    const wordsOf = (callback: string) =>
+      vocabularyOf(this.sources[callback] ?? '', ...this.driver.files.values());
     if (verb === 'write') return wordsOf(`store:${name}`).map((word) => `${word}\n`);
     return verb === 'call' && this.guesses(name) ? wordsOf(`op:${name}`).map(startingWith) : [];
   }

@@ -1,10 +1,11 @@
-/** What the tester reads out of a driver's bundled code: parameter names, constants and where things stand. */
-import { type Function as FunctionNode, type Node, parseExpressionAt, tokenizer, tokTypes } from 'acorn';
-import { recursive } from 'acorn-walk';
+/** What the tester reads out of a driver's code: parameter names, constants and where things stand. */
+import { type Function as FunctionNode, type Node, parseExpressionAt } from 'acorn';
+import { full, recursive } from 'acorn-walk';
 import { errno } from '../base/errno.ts';
-import { BUNDLE_NAME } from '../driver/wire/protocol.ts';
+import { parseCode } from '../host/code/outline.ts';
+import { placeAt, positionOf } from '../host/code/stacks.ts';
 
-export const PARSER_OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
+const PARSER_OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
 
 /** A function's text, which may be a method's, as a tree whose positions are `shift` too high. */
 export function parseFunction(text: string): { node: FunctionNode; shift: number } | undefined {
@@ -36,11 +37,15 @@ export function parametersOf(text: string): string[] {
 }
 
 /** The whole numbers that the code mentions, each once, the largest first: those are likeliest to be IDs. */
-export function constantsOf(code: string): number[] {
+export function constantsOf(codes: Iterable<string>): number[] {
   const found = new Set<number>();
-  for (const token of tokenizer(code, PARSER_OPTIONS)) {
-    const value = token.type === tokTypes.num ? Number(code.slice(token.start, token.end)) : 0;
-    if (Number.isInteger(value) && value > 0 && value < 2 ** 32) found.add(value);
+  for (const tree of [...codes].flatMap((code) => parseCode(code) ?? [])) {
+    full(tree, (node) => {
+      // A walk does not visit a key that is not computed.
+      const literal = node.type === 'Property' ? node.key : node;
+      const value = literal.type === 'Literal' && typeof literal.value === 'number' ? literal.value : 0;
+      if (Number.isInteger(value) && value > 0 && value < 2 ** 32) found.add(value);
+    });
   }
   return [...found].sort((a, b) => b - a);
 }
@@ -48,7 +53,7 @@ export function constantsOf(code: string): number[] {
 /** Whether an expression that does not spell `returned` out can have it as its value. */
 function mayGive(expression: string, returned: string): boolean {
   const [, negated = ''] = /^-(?:\w+\.)*(\w+)$/.exec(expression) ?? [];
-  if (/^(0|void 0|-\d+)$/.test(expression) || Object.hasOwn(errno, negated)) return false;
+  if (/^(0|void 0|undefined|-\d+)$/.test(expression) || Object.hasOwn(errno, negated)) return false;
   return !expression.endsWith('.length') || /^\d+$/.test(returned);
 }
 
@@ -76,11 +81,14 @@ function offsetOfReturn(text: string, returned: string): number {
 }
 
 /** A one-frame stack for the function with this text. `returned` has the spellings of a result, with `|` between. */
-export function frameOf(code: string, text: string, returned?: string): string | undefined {
-  const start = code.indexOf(text);
-  if (start < 0) return undefined;
-  const lines = code
-    .slice(0, start + (returned === undefined ? 0 : offsetOfReturn(text, returned)))
-    .split('\n');
-  return `    at ${BUNDLE_NAME}:${lines.length}:${(lines.at(-1)?.length ?? 0) + 1}`;
+export function frameOf(
+  files: ReadonlyMap<string, string>,
+  text: string,
+  returned?: string,
+): string | undefined {
+  // The entry comes last, and is the likeliest.
+  const [file, code] = [...files].findLast(([, code]) => code.includes(text)) ?? [];
+  if (file === undefined || code === undefined) return undefined;
+  const offset = code.indexOf(text) + (returned === undefined ? 0 : offsetOfReturn(text, returned));
+  return `    at ${positionOf(placeAt(file, code, offset))}`;
 }

@@ -1,8 +1,9 @@
 /** The words that a callback knows, such as `on` and `off`: no odd text would reach the code behind them. */
-import { type Node, parseExpressionAt } from 'acorn';
+import type { AnyNode, Node } from 'acorn';
 import { full } from 'acorn-walk';
 import { errno } from '../base/errno.ts';
-import { PARSER_OPTIONS, parseFunction } from './source-text.ts';
+import { parseCode } from '../host/code/outline.ts';
+import { parseFunction } from './source-text.ts';
 
 const MAX_WORDS = 8;
 const WORD = /^\w[\w.-]{0,23}$/;
@@ -29,29 +30,36 @@ function wordsIn(tree: Node, isTable: boolean): unknown[] {
   return words;
 }
 
-/** The top-level list, set, map, object or pattern with this name. */
-function tableNamed(code: string, name: string): Node | undefined {
-  const declaration = String.raw`^(?:var|let|const) ${name.replaceAll('$', '\\$')} = (?:/\* @__PURE__ \*/ )?`;
-  const found = new RegExp(String.raw`${declaration}(?:Object\.freeze\()?(?=[[{/]|new (Set|Map))`, 'm').exec(
-    code,
-  );
-  try {
-    const value = found ? parseExpressionAt(code, found.index + found[0].length, PARSER_OPTIONS) : undefined;
-    // The declaration may go on to another name.
-    return value?.type === 'SequenceExpression' ? value.expressions[0] : value;
-  } catch {
-    // It was text inside a template.
-    return undefined;
+function tableIn(value: AnyNode | null | undefined): Node | undefined {
+  // As in `Object.freeze([…])`.
+  if (value?.type === 'CallExpression' && value.callee.type === 'MemberExpression') {
+    return 'name' in value.callee.property && value.callee.property.name === 'freeze'
+      ? tableIn(value.arguments[0])
+      : undefined;
   }
+  if (value?.type === 'NewExpression')
+    return 'name' in value.callee && /^(Set|Map)$/.test(value.callee.name) ? value : undefined;
+  return (value && /^(Array|Object)Expression$/.test(value.type)) ||
+    (value?.type === 'Literal' && value.regex)
+    ? value
+    : undefined;
 }
 
-/** Those in the function with this `text`, and in the tables of `code` that it names. */
-export function vocabularyOf(text: string, code: string): string[] {
+/** The top-level lists, sets, maps, objects and patterns of `code` that have one of these names. */
+function tablesNamed(code: string, names: ReadonlySet<string>): Node[] {
+  return (parseCode(code)?.body ?? [])
+    .map((node) => (node.type === 'ExportNamedDeclaration' ? node.declaration : node))
+    .flatMap((node) => (node?.type === 'VariableDeclaration' ? node.declarations : []))
+    .flatMap(({ id, init }) => (id.type === 'Identifier' && names.has(id.name) && tableIn(init)) || []);
+}
+
+/** Those in the function with this `text`, and in the tables that it names in the driver's files, `codes`. */
+export function vocabularyOf(text: string, ...codes: string[]): string[] {
   const body = parseFunction(text)?.node.body;
   if (!body) return [];
   const names = new Set<string>();
   full(body, (node) => node.type === 'Identifier' && names.add(node.name));
-  const tables = [...names].flatMap((name) => tableNamed(code, name) ?? []);
+  const tables = codes.flatMap((code) => tablesNamed(code, names));
   const words = [...wordsIn(body, false), ...tables.flatMap((table) => wordsIn(table, true))];
   return [...new Set(words)]
     .filter((word) => typeof word === 'string')

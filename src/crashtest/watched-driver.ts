@@ -2,7 +2,7 @@
 import { pathToFileURL } from 'node:url';
 import { workerFile } from '../base/worker-file.ts';
 import type { DriverModule } from '../core/port.ts';
-import { BUNDLE_NAME } from '../driver/wire/protocol.ts';
+import { Sources } from '../host/code/stacks.ts';
 import type { DriverHost, InstrumentOptions } from '../host/index.ts';
 import type { AgentCommands, Observation, Patience } from './protocol.ts';
 import type { Subject } from './subject.ts';
@@ -60,12 +60,11 @@ export function paceOf(deadlineMs: number, slowness: number): Pace {
 }
 
 export class WatchedDriver {
-  /** The bundle. */
-  code = '';
-  mapStack: (stack: string) => string = (stack) => stack;
+  /** The JavaScript of each of its files, by path. */
+  readonly files = new Map<string, string>();
+  sources = new Sources([]);
   /** That of the worker that started last. */
   agent = new Agent(() => {});
-  #sourceFiles: Set<string> | undefined;
   readonly #modules = new Map<number, DriverModule>();
   readonly #open: (timeoutMs: number) => Promise<DriverModule>;
 
@@ -73,10 +72,13 @@ export class WatchedDriver {
     const instrument: InstrumentOptions = {
       url: new URL('../src/crashtest/agent/index.js', pathToFileURL(workerFile('crashtest'))).href,
       data: seed,
-      transform: (code) => (this.code = code),
+      transform: (code, file) => {
+        this.files.set(file, code);
+        return code;
+      },
       connect: (link) => {
         const agent = (this.agent = new Agent((message) => link.send(message)));
-        this.mapStack = (stack) => link.mapStack(stack);
+        this.sources = link.sources;
         // SAFETY: only the agent holds the other end.
         return (message) => agent.hear(message as Observation);
       },
@@ -85,15 +87,8 @@ export class WatchedDriver {
       host.open(subject.module, process.cwd(), { ...subject.worker, timeoutMs, instrument });
   }
 
-  /** Whether `file` is one of those that the bundle maps back to, which a compiled driver's own files are not. */
-  isSource(file: string): boolean {
-    const place = (line: string, at: number) => `${BUNDLE_NAME}:${at + 1}:${line.search(/\S/) + 1}`;
-    this.#sourceFiles ??= new Set(
-      this.mapStack(this.code.split('\n').map(place).join('\n'))
-        .replace(/:\d+:\d+$/gm, '')
-        .split('\n'),
-    );
-    return file !== BUNDLE_NAME && this.#sourceFiles.has(file);
+  mentions(pattern: RegExp): boolean {
+    return [...this.files.values()].some((code) => pattern.test(code));
   }
 
   async module({ timeoutMs }: Pace): Promise<DriverModule> {

@@ -41,6 +41,7 @@ export class Connection {
   readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
   /** The call whose code a process said it was running. */
   announced: Ticket = 0;
+  hasExitHooks = false;
   readonly #channel: Channel;
   readonly #pending: PendingCalls;
   readonly #sources: Sources;
@@ -125,9 +126,9 @@ export class Connection {
     this.#channel.drain();
   }
 
-  /** From now on nothing is sent, and only logs, for the report, and an instrument's messages are heard. */
+  /** From now on nothing is sent, and only logs and an instrument's messages are heard. */
   mute(): void {
-    this.#services = this.journal.services = undefined;
+    this.#services = undefined;
   }
 
   close(): void {
@@ -194,6 +195,9 @@ export class Connection {
       case Frame.dropped:
         this.#flood = { of: asDroppable(a), at: now() };
         this.journal.dropped(this.#flood.of, asNumber(b));
+        return false;
+      case Frame.exitHooks:
+        this.hasExitHooks = true;
         return false;
       case Frame.fault:
         this.#owner.fault(asLastWords(a));

@@ -1,9 +1,10 @@
 /** Runs drivers in threads and processes: all that lies behind `src/core/port.ts`. */
 import { InputError } from '../base/errors.ts';
 import type { DriverModule } from '../core/port.ts';
-import { bundleDriver } from './code/bundle.ts';
+import { Code } from './code/index.ts';
 import { type Facilities, HostedModule } from './module.ts';
 import type { WorkerOptions } from './options.ts';
+import { checkPermissions } from './shell/permissions.ts';
 import { Spares } from './shell/spares.ts';
 import { Watchdog } from './watchdog.ts';
 
@@ -19,16 +20,16 @@ export class DriverHost {
 
   /** Reads a driver's code and runs none of it. A relative path or a package is found from the folder `from`. */
   async open(module: string | URL, from: string, options: WorkerOptions): Promise<DriverModule> {
-    const read = async () => {
-      const bundle = await bundleDriver(module, from);
-      return { ...bundle, code: options.instrument?.transform?.(bundle.code) ?? bundle.code };
-    };
-    const bundle = await read();
-    if (options.permissions && options.isolation === 'thread') {
-      throw new InputError(`${bundle.label}: permissions need a process, but isolation is 'thread'`);
+    const { permissions, instrument } = options;
+    const read = () =>
+      Code.read(module, from, { fromMemory: Boolean(permissions), transform: instrument?.transform });
+    const code = await read();
+    if (permissions && options.isolation === 'thread') {
+      throw new InputError(`${code.label}: permissions need a process, but isolation is 'thread'`);
     }
-    const isolation = options.permissions || options.isolation === 'process' ? 'process' : 'thread';
-    return new HostedModule(bundle, { from, options, read, isolation }, this.#facilities);
+    if (permissions) checkPermissions(permissions, code.label);
+    const isolation = permissions || options.isolation === 'process' ? 'process' : 'thread';
+    return new HostedModule(code, { from, options, read, isolation }, this.#facilities);
   }
 
   /** Ends every worker that is left. */

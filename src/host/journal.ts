@@ -10,7 +10,7 @@ const KEPT_LINES = 20;
 const WARN_EVERY_MS = 5000;
 
 export class Journal {
-  /** Unset once the worker has faulted or been stopped. */
+  /** Unset once the worker has faulted, or has been stopped and run its exit hooks. */
   services: DriverServices | undefined;
   readonly lastLines: string[] = [];
   readonly #sources: Sources;

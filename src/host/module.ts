@@ -1,12 +1,13 @@
 /** A driver's code as it was read, and the choice of a thread or a process for it. */
-import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, InputError } from '../base/errors.ts';
 import type { DriverInstance, DriverModule, DriverServices, Isolation, Manifest } from '../core/port.ts';
+import { hooksNeedThread, type Program } from '../driver/wire/program.ts';
 import type { LoadRequest } from '../driver/wire/protocol.ts';
-import { type Bundle, placeIn } from './code/bundle.ts';
-import { Sources } from './code/stacks.ts';
+import type { Code } from './code/index.ts';
 import { HostedInstance } from './instance.ts';
 import type { WorkerOptions } from './options.ts';
 import { permissionFlags } from './shell/permissions.ts';
+import { environmentChanges, NeedsProcess, type Shell } from './shell/shell.ts';
 import type { ShellKind, Spares } from './shell/spares.ts';
 import type { Watchdog } from './watchdog.ts';
 import { DriverWorker } from './worker.ts';
@@ -23,13 +24,11 @@ export interface Facilities {
 export interface Origin {
   readonly from: string;
   readonly options: WorkerOptions;
-  read(): Promise<Bundle>;
+  read(): Promise<Code>;
   isolation: Isolation;
   /** Why it has moved to a process, until that has been logged. */
   unsaidMove?: string | undefined;
 }
-
-const DRIVER_API = /file:\S*\/dist\/src\/driver\/index\.js/;
 
 /** Reaching V8's hard limit can abort the whole process, so it lies far above the budget. */
 function heapLimitMb(memoryMb: number): number {
@@ -38,39 +37,41 @@ function heapLimitMb(memoryMb: number): number {
 
 export class HostedModule implements DriverModule {
   readonly files: readonly string[];
-  readonly #bundle: Bundle;
+  readonly #code: Code;
   readonly #origin: Origin;
   readonly #facilities: Facilities;
-  readonly #sources: Sources;
-  readonly #flags: readonly string[];
+  readonly #workers = new Set<DriverWorker>();
   #reserved: { readonly kind: ShellKind; readonly cancel: () => void } | undefined;
   #disposed = false;
 
-  constructor(bundle: Bundle, origin: Origin, facilities: Facilities) {
-    const { permissions } = origin.options;
-    this.files = bundle.files;
-    this.#bundle = bundle;
+  constructor(code: Code, origin: Origin, facilities: Facilities) {
+    this.files = code.files;
+    this.#code = code;
     this.#origin = origin;
     this.#facilities = facilities;
-    this.#sources = new Sources(bundle);
-    this.#flags = permissions ? permissionFlags(permissions, bundle, origin.from) : [];
   }
 
   async start(services: DriverServices): Promise<DriverInstance> {
-    const { spares, watchdog, workers, closed } = this.#facilities;
-    if (closed) throw new DriverError('ESHUTDOWN', `${this.#bundle.label}: the core has been closed`);
-    const kind = this.#reserve();
+    const { spares, watchdog, workers } = this.#facilities;
+    // A hook of the last worker's must not release what the next has taken.
+    for (const { exitHooks } of this.#workers) await exitHooks;
+    await this.#code.refresh();
+    if (this.#facilities.closed)
+      throw new DriverError('ESHUTDOWN', `${this.#code.label}: the core has been closed`);
+    const { kind, shell } = this.#takeShell();
     this.#logMove(services);
-    const worker = new DriverWorker(spares.take(kind), services, {
+    const worker = new DriverWorker(shell, services, {
       options: this.#origin.options,
-      sources: this.#sources,
+      sources: this.#code.sources,
       watchdog,
       needsProcess: (reason) => this.#move(reason, worker.connection.journal.services),
     });
-    workers.add(worker);
-    void worker.shell.exited.then(() => workers.delete(worker));
+    for (const set of [workers, this.#workers]) {
+      set.add(worker);
+      void shell.exited.then(() => set.delete(worker));
+    }
     try {
-      const request = this.#request();
+      const request = this.#request(this.#code.program, shell.environment);
       const manifest = await worker.lifecycle.run('load', undefined, (remote, ticket) =>
         remote.load(ticket, request),
       );
@@ -81,17 +82,17 @@ export class HostedModule implements DriverModule {
     } catch (error) {
       await worker.stop();
       if (worker.death?.moving) return this.start(services);
-      throw this.#loadError(error, worker);
+      throw await this.#loadError(error, worker);
     }
   }
 
   async describeIn(instance: DriverInstance): Promise<Manifest> {
-    // A worker has the permissions of the driver that it was started for.
-    if (!(instance instanceof HostedInstance) || this.#flags.length > 0) {
-      throw new DriverError('EINVAL', `${this.#bundle.label}: it needs a worker of its own`);
+    // A worker has the permissions and the flags of the driver that it was started for.
+    if (!(instance instanceof HostedInstance) || this.#flags().length > 0) {
+      throw new DriverError('EINVAL', `${this.#code.label}: it needs a worker of its own`);
     }
-    const manifest = await instance.load(this.#request());
-    if (typeof manifest === 'string') throw new InputError(`${this.#bundle.label}: ${manifest}`);
+    const manifest = await instance.load(this.#request(this.#code.freshProgram(), {}));
+    if (typeof manifest === 'string') throw new InputError(`${this.#code.label}: ${manifest}`);
     return manifest;
   }
 
@@ -105,24 +106,43 @@ export class HostedModule implements DriverModule {
     this.#reserved = undefined;
   }
 
-  #reserve(): ShellKind {
-    const { isolation, options } = this.#origin;
-    if (this.#reserved?.kind.isolation === isolation) return this.#reserved.kind;
-    const kind = { isolation, heapLimitMb: heapLimitMb(options.memoryMb), flags: this.#flags };
-    this.#reserved?.cancel();
-    if (!this.#disposed) this.#reserved = { kind, cancel: this.#facilities.spares.reserve(kind) };
-    return kind;
+  #flags(): string[] {
+    const { options, from } = this.#origin;
+    const { permissions, execArgv = [] } = options;
+    return [...(permissions ? permissionFlags(permissions, this.#code.dependencies, from) : []), ...execArgv];
   }
 
-  #request(): LoadRequest {
+  #takeShell(): { kind: ShellKind; shell: Shell } {
+    const { isolation, options } = this.#origin;
+    const { spares } = this.#facilities;
+    const hooks = hooksNeedThread && this.#code.program.needsHooks;
+    const kind = { isolation, heapLimitMb: heapLimitMb(options.memoryMb), flags: this.#flags(), hooks };
+    // Reserving first keeps the spare, when the kind is the same.
+    const cancel = this.#disposed ? undefined : spares.reserve(kind);
+    this.#reserved?.cancel();
+    this.#reserved = cancel && { kind, cancel };
+    try {
+      return { kind, shell: spares.take(kind) };
+    } catch (error) {
+      if (!(error instanceof NeedsProcess)) throw error;
+      if (options.isolation === 'thread') {
+        throw new InputError(
+          `${this.#code.label}: ${error.message}; load it with isolation 'process' or 'auto'`,
+        );
+      }
+      this.#move(error.message, undefined);
+      return this.#takeShell();
+    }
+  }
+
+  #request(program: Program, startedWith: NodeJS.ProcessEnv): LoadRequest {
     const { params, memoryMb, isolation, instrument } = this.#origin.options;
     return {
-      code: this.#bundle.code,
-      sloppy: this.#bundle.sloppy,
+      program,
       params,
       memoryBytes: memoryMb * 2 ** 20,
-      addons: isolation === 'auto' ? 'move' : 'refuse',
-      env: JSON.stringify(process.env),
+      mayMove: isolation === 'auto',
+      env: environmentChanges(startedWith),
       cwd: process.cwd(),
       instrument: instrument && { url: instrument.url, data: instrument.data },
     };
@@ -142,14 +162,11 @@ export class HostedModule implements DriverModule {
     this.#origin.unsaidMove = undefined;
   }
 
-  #loadError(error: unknown, { death }: DriverWorker): DriverError {
-    if (error instanceof InputError) return new InputError(`${this.#bundle.label}: ${error.message}`);
-    const stack = death ? death.stack : error instanceof Error ? error.stack : undefined;
-    const where = placeIn(this.#bundle, this.#sources.firstPlace(stack ?? ''));
-    const why = death
-      ? `died while loading (${death.kind}): ${death.message}`
-      : `failed to load: ${messageOf(error).replace(DRIVER_API, 'drivercore/driver')}`;
-    if (death && error instanceof Error && stack !== undefined) error.stack = stack;
-    return new DriverError(codeOf(error), `${where}: ${why}`, { cause: error });
+  async #loadError(error: unknown, { death }: DriverWorker): Promise<DriverError> {
+    if (error instanceof InputError) return new InputError(`${this.#code.label}: ${error.message}`);
+    if (!death) return this.#code.explain(error);
+    if (error instanceof Error && death.stack !== undefined) error.stack = death.stack;
+    const message = `${this.#code.where(death.stack)}: died while loading (${death.kind}): ${death.message}`;
+    return new DriverError(codeOf(error), message, { cause: error });
   }
 }

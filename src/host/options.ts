@@ -1,5 +1,6 @@
 import type { Fields } from '../base/device-types.ts';
 import type { Isolation } from '../core/port.ts';
+import type { Sources } from './code/stacks.ts';
 
 /** What a driver may do under Node's permission model. Files that are not listed, and spawning, are refused. */
 export interface Permissions {
@@ -14,13 +15,10 @@ export interface InstrumentOptions {
   /** The file URL of a built module whose default export is an `Instrument`. */
   readonly url: string;
   readonly data?: unknown;
-  /** Edits the driver's bundle once. It must keep each line where it is. */
-  transform?(code: string): string;
+  /** Edits the JavaScript of each of the driver's own files, perhaps more than once. It must keep each line where it is. */
+  readonly transform?: (code: string, file: string) => string;
   /** Is called for each worker as it starts, and gives the listener for that worker's messages. */
-  connect(link: {
-    send(message: unknown): void;
-    mapStack(stack: string): string;
-  }): (message: unknown) => void;
+  connect(link: { send(message: unknown): void; readonly sources: Sources }): (message: unknown) => void;
 }
 
 /** How one driver's workers run, with every default filled in. */
@@ -30,5 +28,6 @@ export interface WorkerOptions {
   readonly memoryMb: number;
   readonly isolation: Isolation | 'auto';
   readonly permissions?: Permissions | undefined;
+  readonly execArgv?: readonly string[] | undefined;
   readonly instrument?: InstrumentOptions | undefined;
 }

@@ -1,22 +1,18 @@
 /** Puts together what is known of a worker's end. */
 import type { Death } from '../core/port.ts';
-import { BUNDLE_NAME, type Blame, type LastWords, type Sighting } from '../driver/wire/protocol.ts';
+import type { Blame, LastWords, Sighting } from '../driver/wire/protocol.ts';
 import type { Sources } from './code/stacks.ts';
 import { blameOf, type PendingCall } from './pending.ts';
 
 export const megabytes = (bytes: number) => `${Math.ceil(bytes / 2 ** 20)} MB`;
 
 /** Adds where a worker was when it was interrupted, if that was in the driver's code or a package's. */
-export function withSighting(words: LastWords, seen: Sighting | undefined): LastWords {
+export function withSighting(words: LastWords, seen: Sighting | undefined, sources: Sources): LastWords {
   // The innermost frame is the expression that the inspector evaluated.
   const frames = seen?.stack?.split('\n').filter((line) => /^ {4}at (?!(eval \()?<anonymous>:1:)/.test(line));
-  if (
-    !seen ||
-    !frames?.some(
-      (frame) => frame.includes(BUNDLE_NAME) || /node_modules[\\/](?!comlink|drivercore)/.test(frame),
-    )
-  )
-    return words;
+  const isDrivers = (frame: string) =>
+    sources.isOwnFrame(frame) || /node_modules[\\/](?!comlink|drivercore)/.test(frame);
+  if (!seen || !frames?.some(isDrivers)) return words;
   return {
     ...words,
     binding: seen.binding,

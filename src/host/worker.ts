@@ -2,7 +2,7 @@
 import { DriverError } from '../base/errors.ts';
 import type { Death, DriverServices } from '../core/port.ts';
 import { now } from '../driver/wire/clock.ts';
-import { type Blame, Frame, type LastWords, type Sighting } from '../driver/wire/protocol.ts';
+import { type Blame, Frame, type LastWords, runsExitHooks, type Sighting } from '../driver/wire/protocol.ts';
 import type { Sources } from './code/stacks.ts';
 import { Connection } from './connection.ts';
 import { LifecycleCalls } from './lifecycle.ts';
@@ -34,12 +34,16 @@ export class DriverWorker {
   readonly lifecycle: LifecycleCalls;
   readonly watch: Watch;
   death: Death | undefined;
+  /** Is set when it begins to run `exit` hooks, and resolves when they are done or given up. */
+  exitHooks: Promise<void> | undefined;
   readonly #context: WorkerContext;
   readonly #services: DriverServices;
   readonly #pending = new PendingCalls((call, lateMs) => this.#overdue(call, lateMs));
   #loaded = false;
   #ending: Promise<void> | undefined;
   #ended = false;
+  #exited = false;
+  #cutShort = () => {};
 
   constructor(shell: Shell, services: DriverServices, context: WorkerContext) {
     const { options, sources, watchdog } = context;
@@ -56,7 +60,7 @@ export class DriverWorker {
         stalled: () => this.#stalled(),
         overBudget: (bytes, seen) => {
           const message = `used ${megabytes(bytes)} of memory, over its budget of ${megabytes(budget)}`;
-          this.#fault(withSighting({ kind: 'memory', message }, seen));
+          this.#fault(withSighting({ kind: 'memory', message }, seen, sources));
         },
       },
       Math.max(options.timeoutMs, MIN_LOAD_MS),
@@ -70,7 +74,7 @@ export class DriverWorker {
     });
     const toInstrument = options.instrument?.connect({
       send: (message) => this.connection.send(Frame.instrument, 0, message),
-      mapStack: sources.mapStack,
+      sources,
     });
     this.lifecycle = new LifecycleCalls(this.connection, this.#pending);
     shell.listener = {
@@ -79,6 +83,7 @@ export class DriverWorker {
     };
     watchdog.add(this.watch);
     void shell.exited.then((words) => {
+      this.#exited = true;
       // Its own last words, if it had time for any, say more.
       this.connection.drain();
       this.#fault({ ...this.#running(), ...words });
@@ -100,8 +105,10 @@ export class DriverWorker {
   }
 
   stop(): Promise<void> {
-    this.#silence();
-    return (this.#ending ??= this.#kill().then(() => this.#finish()));
+    if (this.#ending) return this.#ending;
+    if (this.connection.hasExitHooks) this.connection.send(Frame.exit, 0);
+    this.#silence(true);
+    return (this.#ending = this.#kill().then(() => this.#finish()));
   }
 
   #began(call: PendingCall): void {
@@ -143,15 +150,26 @@ export class DriverWorker {
     return call ? blameOf(call) : {};
   }
 
-  #silence(): void {
-    this.#context.watchdog.delete(this.watch);
-    this.connection.mute();
+  #silence(exitsByItself: boolean): void {
+    const { connection, shell, watch } = this;
+    const unwatch = () => {
+      this.#context.watchdog.delete(watch);
+      connection.journal.services = undefined;
+    };
+    connection.mute();
+    if (!exitsByItself || !connection.hasExitHooks) return unwatch();
+    // The watchdog stays meanwhile, since a hook can run away like any other code.
+    const over = Promise.race([shell.exited, new Promise<void>((resolve) => (this.#cutShort = resolve))]);
+    this.exitHooks = settlesWithin(over, watch.limitMs).then(() => {
+      if (!this.#exited) connection.journal.log('warn', 'its exit hooks did not finish within its limits');
+      unwatch();
+    });
   }
 
   #fault(words: LastWords, look = false): void {
-    if (this.#ending) return;
+    if (this.#ending) return this.#cutShort();
     if (words.kind === 'move') this.#context.needsProcess(words.message);
-    this.#silence();
+    this.#silence(runsExitHooks(words));
     this.#ending = this.#end(words, look);
     if (this.#loaded) this.#services.dying();
   }
@@ -164,7 +182,7 @@ export class DriverWorker {
         LOOK_MS,
       );
     const blocked = look && !seen;
-    let words = withSighting(blocked ? { ...cause, ...this.#running() } : cause, seen);
+    let words = withSighting(blocked ? { ...cause, ...this.#running() } : cause, seen, this.#context.sources);
     if (words.callback === undefined && words.binding === undefined) {
       words = { ...words, ...blameByStack(words.stack, this.#pending.values()) };
     }
@@ -188,6 +206,7 @@ export class DriverWorker {
   /** False when it is stuck. */
   async #kill(blocked = false): Promise<boolean> {
     const { shell, connection } = this;
+    if (this.exitHooks) await this.exitHooks;
     // A thread that is blocked first gets to show whether it can be stopped, since `auto` goes by that.
     if (!blocked) shell.killChildren();
     await shell.kill();

@@ -25,6 +25,8 @@ export interface DriverOptions {
   /** `auto` by default: a thread, until the driver shows that it needs a process. */
   readonly isolation?: Isolation | 'auto';
   readonly permissions?: Permissions;
+  /** Node's flags for this driver. Under `auto`, one that a thread cannot take means a process. */
+  readonly execArgv?: readonly string[];
   /** The folder from which a relative path or a package is found. The working folder by default. */
   readonly from?: string;
 }

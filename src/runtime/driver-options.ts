@@ -14,6 +14,14 @@ const restartPolicy = v.strictObject({
   withinMs: v.optional(v.pipe(v.number(), v.minValue(0))),
 });
 
+/** With one of these, or the name of a script, Node would run something else in the place of the driver's worker. */
+const OTHER_PROGRAM =
+  /^(--?|-[cehipv]|-pe|--(check|eval|help|interactive|print|run|test|v8-options|version|watch(-path)?)(=.*)?)$/s;
+
+function isNodeFlag(flag: string, at: number, flags: string[]): boolean {
+  return flag.startsWith('-') ? !OTHER_PROGRAM.test(flag) : /^-[^=]+$/.test(flags[at - 1] ?? '');
+}
+
 export const driverOptionsSchema = v.strictObject({
   params: v.optional(fieldsSchema),
   timeoutMs: v.optional(v.pipe(v.number(), v.minValue(1), v.maxValue(MAX_TIMEOUT_MS))),
@@ -27,6 +35,12 @@ export const driverOptionsSchema = v.strictObject({
       spawn: v.optional(v.boolean()),
       network: v.optional(v.boolean()),
     }),
+  ),
+  execArgv: v.optional(
+    v.pipe(
+      v.array(v.string()),
+      v.checkItems(isNodeFlag, "must be a flag of Node's that only changes how a program runs"),
+    ),
   ),
   from: v.optional(v.string()),
 });
@@ -43,7 +57,7 @@ export function readDriverOptions(
   label: string,
 ): { from: string; worker: WorkerOptions; policy: DriverPolicy } {
   const given = checkShape(driverOptionsSchema, options, `${label}: options`);
-  const { timeoutMs = 5000, memoryMb = 256, isolation = 'auto', restart = {}, permissions } = given;
+  const { timeoutMs = 5000, memoryMb = 256, isolation = 'auto', restart = {}, permissions, execArgv } = given;
   let params = given.params ?? {};
   try {
     params = structuredClone(params);
@@ -52,7 +66,7 @@ export function readDriverOptions(
   }
   return {
     from: given.from ?? process.cwd(),
-    worker: { params, timeoutMs, memoryMb, isolation, permissions },
+    worker: { params, timeoutMs, memoryMb, isolation, permissions, execArgv },
     policy: {
       timeoutMs,
       restart: restart && { max: restart.max ?? 5, withinMs: restart.withinMs ?? 60_000 },

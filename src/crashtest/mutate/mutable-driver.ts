@@ -4,7 +4,7 @@ import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
 import { workerFile } from '../../base/worker-file.ts';
 import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../../core/port.ts';
-import { BUNDLE_NAME } from '../../driver/wire/protocol.ts';
+import { positionOf, Sources } from '../../host/code/stacks.ts';
 import type { DriverHost, InstrumentOptions } from '../../host/index.ts';
 import type { Subject } from '../subject.ts';
 import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
@@ -31,25 +31,30 @@ export class MutableDriver {
   readonly files: readonly string[];
   readonly #modules = new Map<number, DriverModule>();
   readonly #open: () => Promise<DriverModule>;
-  #sites: readonly MutationSite[] = [];
+  readonly #sites: (MutationSite & { readonly file: string })[] = [];
   #send: (message: ToSwitch) => void = () => {};
   #sendToNewest = this.#send;
-  #mapStack = (stack: string) => stack;
+  #sources = new Sources([]);
   #hits = deferred<ReadonlyMap<number, number>>();
 
   constructor({ module, worker, files }: Subject, host: DriverHost) {
     this.files = files;
     this.timeoutMs = worker.timeoutMs;
+    // Every worker must have the same numbers for the sites.
+    const rewritten = new Map<string, string>();
     const instrument: InstrumentOptions = {
       url: ownFile('mutate/switch').href,
-      transform: (original) => {
-        const { code, sites } = rewrite(original);
-        this.#sites = sites;
+      transform: (original, file) => {
+        const known = rewritten.get(file);
+        if (known !== undefined) return known;
+        const { code, sites } = rewrite(original, this.#sites.length);
+        for (const site of sites) this.#sites.push({ ...site, file });
+        rewritten.set(file, code);
         return code;
       },
       connect: (link) => {
         this.#sendToNewest = (message) => link.send(message);
-        this.#mapStack = (stack) => link.mapStack(stack);
+        this.#sources = link.sources;
         // SAFETY: only the switch holds the other end.
         return (message) => this.#hear(message as FromSwitch);
       },
@@ -131,7 +136,7 @@ export class MutableDriver {
   }
 
   describe({ kind, site }: Mutation): string {
-    const { line, column } = this.#sites[site] ?? {};
-    return `${kind} at ${this.#mapStack(`${BUNDLE_NAME}:${line}:${column}`)}`;
+    const place = this.#sites[site];
+    return `${kind} at ${place && this.#sources.mapText(positionOf(place))}`;
   }
 }

@@ -1,9 +1,10 @@
-/** Writes every possible fault into a driver's bundle at once, each behind a switch, so that no mutant is built. */
-import { type AnyNode, parse } from 'acorn';
+/** Writes every possible fault into a file of a driver at once, each behind a switch, so that no mutant is built. */
+import type { AnyNode } from 'acorn';
 import { fullAncestor } from 'acorn-walk';
+import { parseCode } from '../../host/code/outline.ts';
 import { type SiteKind, SWITCH } from './protocol.ts';
 
-/** Lines and columns are the bundle's, from 1. */
+/** Lines and columns are those of the JavaScript, from 1. */
 export interface MutationSite {
   readonly kind: SiteKind;
   readonly line: number;
@@ -30,17 +31,19 @@ function kindsOf(node: AnyNode, parent: AnyNode): SiteKind[] {
   return OPERANDS.has(node.type) && (isArgument || isOperand) ? ['operand'] : [];
 }
 
-/** It only inserts, and never a line break. What runs at the top level is left alone: it has run by then. */
-export function rewrite(code: string): { code: string; sites: MutationSite[] } {
+/** It only inserts, and never a line break. What runs at the top level is left alone: it has run by then. The sites are numbered from `first`. */
+export function rewrite(code: string, first = 0): { code: string; sites: MutationSite[] } {
   const sites: MutationSite[] = [];
   const [opening, closing] = [new Map<number, string>(), new Map<number, string>()];
-  const tree = parse(code, { ecmaVersion: 'latest', sourceType: 'module', locations: true });
+  const tree = parseCode(code, true);
+  if (!tree) return { code, sites };
   // Inner nodes are visited first.
   fullAncestor(tree, (node, _, ancestors) => {
     const parent = ancestors.at(-2);
     if (!parent || !node.loc || !ancestors.some((it) => it !== node && it.type.includes('Function'))) return;
     for (const kind of kindsOf(node, parent)) {
-      const site = sites.push({ kind, line: node.loc.start.line, column: node.loc.start.column + 1 }) - 1;
+      const site =
+        first + sites.push({ kind, line: node.loc.start.line, column: node.loc.start.column + 1 }) - 1;
       const call = `${SWITCH}.${kind === 'condition' ? kind : 'value'}(${site}, (`;
       const [before, after] =
         kind === 'statement' ? [`{ if (${SWITCH}.statement(${site})) `, ' }'] : [call, '))'];

@@ -5,6 +5,7 @@
 import type { Fields, SleepState } from '../../base/device-types.ts';
 import type { BindingId, FaultKind, Manifest, PowerPhase, ProbeRequest } from '../../core/port.ts';
 import type { WireError } from './errors.ts';
+import type { Program } from './program.ts';
 
 /** A frame is a type, an id and three values. Each comment gives `id; values`. */
 export const Frame = {
@@ -42,6 +43,11 @@ export const Frame = {
   dropped: 15,
   /** To the host, as its last frame. `0; LastWords` */
   fault: 16,
+
+  /** To the host: the driver has something to do when its process exits. */
+  exitHooks: 17,
+  /** To the worker, which runs those hooks and exits. */
+  exit: 18,
 } as const;
 
 /** The most that a worker sends in one frame, and so the most that it can make the host hold. */
@@ -85,28 +91,23 @@ export interface Sighting extends Blame {
   readonly stack?: string | undefined;
 }
 
+/** The ends at which Node runs `exit` hooks too. */
+export const runsExitHooks = ({ kind }: LastWords) =>
+  kind === 'exit' || kind === 'exception' || kind === 'move';
+
 /** The key, for `Symbol.for`, of the global function that gives a thread's `Sighting`. */
 export const SIGHTING_KEY = 'drivercore.sighting';
 
 export const SIGHTING_EXPRESSION = `globalThis[Symbol.for('${SIGHTING_KEY}')]()`;
 
-/** Likewise, of the function that gives bundled code the `require` and `import` of its source file. */
-export const SCOPE_KEY = 'drivercore.scope';
-
-/** What stack traces call a driver's bundle, until the host maps them to its sources. */
-export const BUNDLE_NAME = 'drivercore-bundle';
-
 export interface LoadRequest {
-  /** An ES module. */
-  readonly code: string;
-  /** It only wraps CommonJS, which is to be run without strict mode. */
-  readonly sloppy: boolean;
+  readonly program: Program;
   readonly params: Fields;
   readonly memoryBytes: number;
-  /** What a thread does when the driver loads a native addon. */
-  readonly addons: 'move' | 'refuse';
-  /** A spare started earlier, and these may have changed since. The environment is JSON. */
-  readonly env: string;
+  /** Whether a thread asks to be moved, or throws, when the driver does what needs a process. */
+  readonly mayMove: boolean;
+  /** A spare started earlier: these are the variables that have changed since, and the present folder. */
+  readonly env: Readonly<Record<string, string | undefined>>;
   readonly cwd: string;
   readonly instrument: { readonly url: string; readonly data: unknown } | undefined;
 }

@@ -1,18 +1,12 @@
 /** Turns what would end a worker, or from a thread the whole host, into a fault that says where it happened. */
-import { syncBuiltinESMExports } from 'node:module';
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../wire/builtins.ts';
-import { type LastWords, type LoadRequest, SIGHTING_KEY } from '../wire/protocol.ts';
+import { Frame, type LastWords, SIGHTING_KEY } from '../wire/protocol.ts';
 import { type Link, stackHere } from './link.ts';
 import { captureConsole } from './output.ts';
 
-function dieHere(link: Link, words: LastWords): never {
+export function dieHere(link: Link, words: LastWords): never {
   link.die({ ...words, stack: stackHere(words.message, dieHere) });
-}
-
-/** For the usual ways of talking to a parent, which a driver does not have. */
-export function strayMessage(link: Link, how: string): () => never {
-  return () => dieHere(link, { kind: 'protocol', message: `sent the host a message of its own with ${how}` });
 }
 
 /** `host` is the ID of the host's process. */
@@ -22,14 +16,42 @@ export function guardWorker(link: Link, host: number): void {
   guardSignals(link, host);
   const sighting = () => JSON.stringify(link.sighting(stackHere('', sighting)));
   Object.defineProperty(globalThis, Symbol.for(SIGHTING_KEY), { value: sighting });
-  process.on('uncaughtException', (error) => link.dieOf(error));
-  process.on('unhandledRejection', (reason) => link.dieOf(reason));
+  guardUncaught(link);
+  // A library that replaces `process.emit` to hear of the exit, as signal-exit does, listens for signals too.
+  process.on(
+    'newListener',
+    (event) => /^(exit|SIG)/.test(String(event)) && link.channel.send(Frame.exitHooks, 0),
+  );
   process.exit = (code) => {
     const exitCode = Math.trunc(Number(code ?? process.exitCode)) || 0;
     dieHere(link, { kind: 'exit', message: `called process.exit(${exitCode})`, exitCode });
   };
   process.abort = () =>
     dieHere(link, { kind: 'signal', message: 'called process.abort()', signal: 'SIGABRT' });
+}
+
+/** Listeners would not do: libraries count and remove those, and Node takes any listener for a handler. */
+function guardUncaught(link: Link): void {
+  const emit = process.emit.bind(process);
+  let rejectedWith: unknown;
+  const guarded = (...args: unknown[]): unknown => {
+    const [event, thrown, origin] = args;
+    if (event === 'unhandledRejection') rejectedWith = thrown;
+    else if (event !== 'uncaughtException' && event !== 'uncaughtExceptionMonitor')
+      return Reflect.apply(emit, process, args);
+    if (link.instrumented) link.dieOf(thrown);
+    let handled: unknown;
+    try {
+      handled = Reflect.apply(emit, process, args);
+    } catch (error) {
+      link.dieOf(error);
+    }
+    // Node has by now wrapped a reason that is not an error.
+    if (!handled && event === 'uncaughtException')
+      link.dieOf(origin === 'unhandledRejection' ? (rejectedWith ?? thrown) : thrown);
+    return handled;
+  };
+  Reflect.set(process, 'emit', guarded);
 }
 
 function guardSignals(link: Link, host: number): void {
@@ -49,37 +71,9 @@ function guardSignals(link: Link, host: number): void {
   };
 }
 
-/** A thread shares its descriptors with the host. */
-export function guardStandardDescriptors(): void {
-  const fs = builtin('fs');
-  for (const name of ['close', 'closeSync'] as const) {
-    const close = fs[name];
-    const guarded = (fd: number, ...rest: unknown[]): unknown => {
-      if (fd !== 0 && fd !== 1 && fd !== 2) return Reflect.apply(close, fs, [fd, ...rest]);
-      throw new DriverError('EPERM', `descriptor ${fd} is the host's; a driver in a thread may not close it`);
-    };
-    Object.assign(fs, { [name]: guarded });
-  }
-}
-
-function replaceWorker(construct: () => never): void {
+export function replaceWorker(construct: () => never): void {
   const threads = builtin('worker_threads');
   Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct }) });
-}
-
-/** Native code, and threads of the driver's own, are beyond every guard. */
-export function guardAddons(link: Link, policy: LoadRequest['addons']): void {
-  process.dlopen = (_module, file) => {
-    if (policy === 'move') link.die({ kind: 'move', message: `it loads the native addon ${file}` });
-    throw new DriverError(
-      'EPERM',
-      `the native addon ${file} could crash the host from a thread; load the driver with isolation 'process' or 'auto'`,
-    );
-  };
-  if (policy === 'move') {
-    replaceWorker(() => link.die({ kind: 'move', message: 'it starts a thread of its own' }));
-  }
-  syncBuiltinESMExports();
 }
 
 /** The monitor needs leave to start threads, but a thread of the driver's could shed its permissions. */

@@ -4,7 +4,14 @@ import { Channel } from '../wire/channel.ts';
 import { now, performance } from '../wire/clock.ts';
 import { packError, unpackError, unsendable, type WireError } from '../wire/errors.ts';
 import type { Pipe } from '../wire/pipe.ts';
-import { Frame, type LastWords, nextId, type RequestName, type Sighting } from '../wire/protocol.ts';
+import {
+  Frame,
+  type LastWords,
+  nextId,
+  type RequestName,
+  runsExitHooks,
+  type Sighting,
+} from '../wire/protocol.ts';
 import { Activities, type Activity } from './activity.ts';
 import { measureMemory } from './memory.ts';
 import { Output } from './output.ts';
@@ -40,10 +47,14 @@ export class Link {
   readonly output: Output;
   readonly activities = new Activities();
   memoryBudget = Infinity;
+  /** Under an instrument, an error that reaches the top is a fault even if the driver handles it there. */
+  instrumented = false;
   onFrame: FrameHandler = () => false;
+  onExit = () => {};
   readonly #requests = new Map<number, (answer: unknown) => void>();
   #lastRequest = 0;
   #beatAt = 0;
+  #exiting = false;
   readonly #running: Int32Array | undefined;
   /** The last frame was part of a quick exchange, so the next may well be on its way. */
   #busy = false;
@@ -95,8 +106,23 @@ export class Link {
       this.output.reportDrops();
       this.channel.send(Frame.fault, 0, { ...this.activities.blame(), ...words });
     } finally {
+      this.exit(words.exitCode ?? 1, runsExitHooks(words));
+    }
+  }
+
+  /** The hooks are run from here, and not by Node, so that what they log still leaves. */
+  exit(code: number, withHooks: boolean): never {
+    const isFirst = !this.#exiting;
+    this.#exiting = true;
+    try {
+      if (withHooks && isFirst) process.emit('exit', (process.exitCode = code));
+    } catch (thrown) {
+      this.output.log('error', ['an exit hook failed:', thrown]);
+    } finally {
       this.channel.close();
-      exit(words.exitCode ?? 1);
+      this.onExit();
+      process.removeAllListeners('exit');
+      exit(code);
     }
   }
 

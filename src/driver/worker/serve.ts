@@ -3,17 +3,21 @@ import { expose } from 'comlink';
 import { DriverError } from '../../base/errors.ts';
 import type { BindingId, Manifest } from '../../core/port.ts';
 import type { Instrument, InstrumentHooks } from '../instrument.ts';
+import { importProgram, installImportHooks } from '../loader/index.ts';
 import { FrameEndpoint } from '../wire/endpoint.ts';
 import { packError, unsendable } from '../wire/errors.ts';
+import { HOOKS_ARGUMENT } from '../wire/program.ts';
 import { Frame, type Lifecycle, type LoadRequest, type Outcome, type Ticket } from '../wire/protocol.ts';
 import type { Activity } from './activity.ts';
 import { definitionOf, manifestOf, NotADriver } from './definition.ts';
 import type { Link } from './link.ts';
-import { adoptEnvironment, importBundle } from './load.ts';
 import { LoadedDriver } from './loaded-driver.ts';
 
 /** Is called before any of the driver's code runs. */
 type Prepare = (request: LoadRequest) => void;
+
+// Taken before a guard replaces it.
+const { env } = process;
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
@@ -46,6 +50,7 @@ class Server {
     if (type === Frame.comlink) this.#endpoint.deliver(a);
     else if (type === Frame.unbinding) this.#loaded?.unbinding(binding, b === true);
     else if (type === Frame.instrument) this.#toInstrument(a);
+    else if (type === Frame.exit) this.#link.exit(0, true);
     return true;
   }
 
@@ -87,10 +92,14 @@ class Server {
 
   async #load(request: LoadRequest): Promise<Manifest | string> {
     this.#link.memoryBudget = request.memoryBytes;
-    adoptEnvironment(JSON.parse(request.env));
+    for (const [name, value] of Object.entries(request.env)) {
+      if (value === undefined) delete env[name];
+      else env[name] = value;
+    }
     this.#prepare(request);
+    this.#link.instrumented = request.instrument !== undefined;
     const hooks = request.instrument ? await this.#instrument(request.instrument) : {};
-    const namespace = await importBundle(request);
+    const namespace = await importProgram(request.program);
     try {
       const written = definitionOf(namespace);
       const definition = hooks.definition?.(written) ?? written;
@@ -153,6 +162,7 @@ class Server {
 
 /** Serves the host until the worker is ended. */
 export function serve(link: Link, prepare: Prepare): void {
+  if (process.argv.splice(2).includes(HOOKS_ARGUMENT)) installImportHooks();
   const server = new Server(link, prepare);
   link.onFrame = (type, id, a, b, c) => server.frame(type, id, a, b, c);
 }

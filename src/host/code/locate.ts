@@ -1,21 +1,18 @@
-/** Finds the file that a driver's name stands for, and the files of its imports. */
-import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+/** Finds the file that a driver's name stands for. */
+import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, extname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { PluginBuild } from 'esbuild';
 import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import { suggest } from '../../base/suggest.ts';
+import { lookUp } from './esbuild.ts';
 
 const require = createRequire(import.meta.url);
-const BUNDLED = 'drivercore/drivers/';
+export const BUNDLED = 'drivercore/drivers/';
 const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs'];
 
 /** The folder of the running copy of drivercore. */
 export const packageFolder = dirname(require.resolve('drivercore/package.json'));
-
-/** Marks a look-up of our own, which the plugin leaves to esbuild. */
-export const OWN_LOOKUP = Symbol('own look-up');
 
 export const isPath = (name: string) => /^\.\.?([\\/]|$)/.test(name) || isAbsolute(name);
 
@@ -33,20 +30,13 @@ export function ownFile(name: string): string {
   }
 }
 
-async function lookUp(build: PluginBuild, name: string, resolveDir: string): Promise<string | undefined> {
-  for (const kind of ['import-statement', 'require-call'] as const) {
-    const { path, external, errors } = await build.resolve(name, {
-      kind,
-      resolveDir,
-      pluginData: OWN_LOOKUP,
-    });
-    if (errors.length === 0 && !external) return path;
-  }
-  return undefined;
+async function lookFrom(name: string, folder: string): Promise<string | undefined> {
+  const importer = join(folder, 'host');
+  return (await lookUp(name, importer, false)) ?? lookUp(name, importer, true);
 }
 
 /** A package's `exports` apply only when it is asked for by name, which it may do itself. */
-async function lookInFolder(build: PluginBuild, folder: string): Promise<string> {
+async function lookInFolder(folder: string): Promise<string> {
   const manifest = join(folder, 'package.json');
   let name: unknown;
   try {
@@ -55,7 +45,7 @@ async function lookInFolder(build: PluginBuild, folder: string): Promise<string>
   } catch (error) {
     throw new InputError(`its package.json cannot be read: ${messageOf(error)}`);
   }
-  const file = await lookUp(build, typeof name === 'string' ? name : folder, folder);
+  const file = await lookFrom(typeof name === 'string' ? name : folder, folder);
   if (!file) throw missing('it is a folder with neither an index file nor a package.json that names one');
   return file;
 }
@@ -70,7 +60,7 @@ function statOf(path: string) {
   }
 }
 
-async function find(build: PluginBuild, name: string, from: string): Promise<string> {
+async function find(name: string, from: string): Promise<string> {
   if (name === '') throw new InputError("a driver's name is empty");
   if (name.startsWith(BUNDLED)) return ownFile(name);
   if (/^[a-z][a-z+.-]+:/i.test(name) && !name.startsWith('file:')) {
@@ -79,19 +69,19 @@ async function find(build: PluginBuild, name: string, from: string): Promise<str
   const path = name.startsWith('file:') ? fileURLToPath(name) : resolve(from, name);
   const stat = statOf(path);
   const mayBePackage = !isPath(name) && !name.startsWith('file:');
-  const packaged = mayBePackage && !stat?.isFile() && (await lookUp(build, name, resolve(from)));
+  const packaged = mayBePackage && !stat?.isFile() && (await lookFrom(name, resolve(from)));
   if (packaged) return packaged;
-  if (stat?.isDirectory()) return lookInFolder(build, path);
+  if (stat?.isDirectory()) return lookInFolder(path);
   if (stat && !stat.isFile()) throw new InputError('it is not a regular file');
-  const file = (await lookUp(build, path, dirname(path))) ?? (stat && path);
+  const file = stat ? realpathSync(path) : await lookFrom(path, dirname(path));
   if (file) return file;
   if (mayBePackage) throw missing(`there is no such file, nor such a package installed, in ${resolve(from)}`);
   throw missing(path === name ? 'there is no such file' : `there is no such file (${path})`);
 }
 
 /** Its errors do not repeat `name`. */
-export async function locate(build: PluginBuild, name: string, from: string): Promise<string> {
-  const file = await find(build, name, from);
+export async function locate(name: string, from: string): Promise<string> {
+  const file = await find(name, from);
   if (EXTENSIONS.includes(extname(file))) return file;
   throw new InputError(`a driver's file must end in one of ${EXTENSIONS.join(', ')}`);
 }

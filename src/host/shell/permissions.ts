@@ -3,7 +3,6 @@ import { existsSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { InputError } from '../../base/errors.ts';
-import type { Bundle } from '../code/bundle.ts';
 import { packageFolder } from '../code/locate.ts';
 import type { Permissions } from '../options.ts';
 
@@ -27,26 +26,33 @@ function allow(flag: string, paths: readonly string[]): string[] {
   return outermost.map((path) => `${flag}=${path}`);
 }
 
-/** Relative paths start at `from`. It throws for a restriction that this version of Node would not enforce. */
-export function permissionFlags(permissions: Permissions, bundle: Bundle, from: string): string[] {
+/** It throws for a restriction that this version of Node would not enforce. */
+export function checkPermissions({ network }: Permissions, label: string): void {
+  if (network !== false || has('--allow-net')) return;
+  throw new InputError(
+    `${label}: permissions.network: Node ${process.versions.node} cannot keep a process off the network; use Node 25 or later, or leave 'network' out`,
+    { code: 'EOPNOTSUPP' },
+  );
+}
+
+/** `dependencies` are the files that the driver imports from packages. Relative paths start at `from`. */
+export function permissionFlags(
+  permissions: Permissions,
+  dependencies: readonly string[],
+  from: string,
+): string[] {
   const { read = [], write = [], spawn = false, network } = permissions;
-  if (network === false && !has('--allow-net')) {
-    throw new InputError(
-      `${bundle.label}: permissions.network: Node ${process.versions.node} cannot keep a process off the network; use Node 25 or later, or leave 'network' out`,
-      { code: 'EOPNOTSUPP' },
-    );
-  }
   const absolute = (path: string) => (path === '*' ? path : resolve(from, path));
   const comlink = createRequire(import.meta.url).resolve('comlink');
   const runtime = [
     join(packageFolder, 'dist'),
     join(packageFolder, 'package.json'),
-    ...[comlink, ...bundle.dependencies].map(packagesAround),
+    ...[comlink, ...dependencies].map(packagesAround),
   ];
   return [
     has('--permission') ? '--permission' : '--experimental-permission',
     '--no-warnings',
-    // For the monitor; the worker takes it from the driver.
+    // For the monitor and the module hooks; the worker takes it from the driver.
     '--allow-worker',
     ...allow('--allow-fs-read', [...runtime, ...read.map(absolute)]),
     ...allow('--allow-fs-write', write.map(absolute)),

@@ -18,6 +18,8 @@ import { parseSighting, type Shell, type ShellListener, startingEnvironment } fr
 const HAS_GROUPS = process.platform !== 'win32';
 const OUT_OF_MEMORY =
   /heap out of memory|invalid (array length|size error|table size)|out of memory|bad_alloc/i;
+/** How Node exits when it refuses its arguments. */
+const BAD_FLAG = 9;
 const MAX_KEPT_TEXT = 1 << 16;
 /** Descriptors 1 and 2 are read one chunk at a time with this pause, and then fill and block the writer. */
 const OUTPUT_PAUSE_MS = 10;
@@ -42,6 +44,7 @@ function outletTo(socket: Socket): Outlet {
 
 export class ProcessShell implements Shell {
   readonly isolation = 'process';
+  readonly environment = startingEnvironment();
   readonly pipe: SocketPipe;
   readonly exited: Promise<LastWords>;
   listener: ShellListener | undefined;
@@ -52,10 +55,10 @@ export class ProcessShell implements Shell {
   #stderr = '';
   #gone = false;
 
-  constructor(flags: readonly string[]) {
-    const child = spawn(process.execPath, [...flags, workerFile('process')], {
+  constructor(flags: readonly string[], args: readonly string[]) {
+    const child = spawn(process.execPath, [...flags, workerFile('process'), ...args], {
       stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
-      env: startingEnvironment(),
+      env: this.environment,
       // In a group of its own, it is spared the terminal's Ctrl-C, and what it starts can be ended with it.
       detached: HAS_GROUPS,
       windowsHide: true,
@@ -151,6 +154,12 @@ export class ProcessShell implements Shell {
     // A process that it started in another group may hold the descriptors open.
     await settlesWithin(closed, 100);
     for (const socket of this.#sockets) socket.destroy();
+    if (words.exitCode === BAD_FLAG && this.#stderr.startsWith(process.execPath)) {
+      return {
+        ...words,
+        message: `could not be started: ${this.#stderr.slice(process.execPath.length + 1).trim()}`,
+      };
+    }
     const cause =
       words.signal &&
       this.#stderr

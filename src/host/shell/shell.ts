@@ -9,9 +9,14 @@ export interface ShellListener {
   wrote(level: 'info' | 'error', text: string): void;
 }
 
+/** Its message says what a thread cannot do. */
+export class NeedsProcess extends Error {}
+
 /** A thread or a process that is ready to run a driver. */
 export interface Shell {
   readonly isolation: Isolation;
+  /** What it was started with. */
+  readonly environment: NodeJS.ProcessEnv;
   readonly pipe: Pipe;
   /** Resolves when it is gone and all that it wrote is in the pipe, with what can be told from outside. */
   readonly exited: Promise<LastWords>;
@@ -48,4 +53,11 @@ export function parseSighting(json: unknown): Sighting | undefined {
 export function startingEnvironment(): NodeJS.ProcessEnv {
   const { NODE_OPTIONS: _, ...env } = process.env;
   return env;
+}
+
+/** What a worker that started with `earlier` has missed. It keeps what its own flags and preloads have set. */
+export function environmentChanges(earlier: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  const present = { ...process.env };
+  const changed = Object.keys({ ...earlier, ...present }).filter((name) => earlier[name] !== present[name]);
+  return Object.fromEntries(changed.map((name) => [name, present[name]]));
 }

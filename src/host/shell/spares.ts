@@ -2,6 +2,7 @@
 import type { Isolation } from '../../core/port.ts';
 import { settlesWithin } from '../settles-within.ts';
 import { clearTimeout, setTimeout } from '../../driver/wire/clock.ts';
+import { HOOKS_ARGUMENT } from '../../driver/wire/program.ts';
 import { ProcessShell } from './process.ts';
 import type { Shell } from './shell.ts';
 import { ThreadShell } from './thread.ts';
@@ -15,11 +16,14 @@ export interface ShellKind {
   /** V8's hard limit. */
   readonly heapLimitMb: number;
   readonly flags: readonly string[];
+  /** It starts the thread for module hooks ahead. */
+  readonly hooks: boolean;
 }
 
-function launch({ isolation, heapLimitMb, flags }: ShellKind): Shell {
-  if (isolation === 'thread') return new ThreadShell(heapLimitMb);
-  return new ProcessShell([`--max-old-space-size=${heapLimitMb}`, ...flags]);
+function launch({ isolation, heapLimitMb, flags, hooks }: ShellKind): Shell {
+  const args = hooks ? [HOOKS_ARGUMENT] : [];
+  if (isolation === 'thread') return new ThreadShell(heapLimitMb, flags, args);
+  return new ProcessShell([`--max-old-space-size=${heapLimitMb}`, ...flags], args);
 }
 
 interface Stock {

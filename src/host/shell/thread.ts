@@ -1,5 +1,5 @@
 import { MessageChannel, Worker } from 'node:worker_threads';
-import { codeOf } from '../../base/errors.ts';
+import { codeOf, messageOf } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
 import { builtin } from '../../driver/wire/builtins.ts';
 import { killChildren } from '../../driver/wire/children.ts';
@@ -8,7 +8,7 @@ import { type LastWords, SIGHTING_EXPRESSION, type Sighting } from '../../driver
 import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../driver/wire/ring-pipe.ts';
 import { settlesWithin } from '../settles-within.ts';
 import { evaluateIn, forgetThread } from './inspector.ts';
-import { parseSighting, type Shell, type ShellListener, startingEnvironment } from './shell.ts';
+import { NeedsProcess, parseSighting, type Shell, type ShellListener, startingEnvironment } from './shell.ts';
 
 /** The host's flags that V8 would apply to a thread's heap, in the place of its `resourceLimits`. */
 const HEAP_FLAGS = [
@@ -31,12 +31,17 @@ function liftHeapFlags(): () => void {
   };
 }
 
+/** A `Worker` accepts these, and they do nothing there, or act on the host too. */
+const IGNORED_FLAGS =
+  /^--(env-file|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
+
 const entry = workerFile('thread');
 /** A start that takes longer may be waiting for a thread pool that some driver has blocked. */
 const START_GRACE_MS = 1500;
 
 export class ThreadShell implements Shell {
   readonly isolation = 'thread';
+  readonly environment = startingEnvironment();
   readonly pipe: RingPipe;
   readonly exited: Promise<LastWords>;
   listener: ShellListener | undefined;
@@ -47,7 +52,9 @@ export class ThreadShell implements Shell {
   #gone = false;
   #killed: Promise<void> | undefined;
 
-  constructor(heapLimitMb: number) {
+  constructor(heapLimitMb: number, flags: readonly string[], args: readonly string[]) {
+    const ignored = flags.find((flag) => IGNORED_FLAGS.test(flag));
+    if (ignored) throw new NeedsProcess(`a thread cannot take the flag ${ignored}`);
     const { port1, port2 } = new MessageChannel();
     const memory = ringMemory();
     const thread: ThreadData = { memory, port: port2, running: this.#running, start: this.#start };
@@ -57,15 +64,18 @@ export class ThreadShell implements Shell {
         name: this.#name,
         workerData: { thread },
         transferList: [port2],
-        execArgv: [],
-        env: startingEnvironment(),
+        execArgv: [...flags],
+        argv: [...args],
+        env: this.environment,
         stdout: true,
         stderr: true,
         resourceLimits: { maxOldGenerationSizeMb: heapLimitMb },
       });
     } catch (error) {
       restoreFlags();
-      throw error;
+      port1.close();
+      if (codeOf(error) !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error;
+      throw new NeedsProcess(`a thread cannot take the flag ${messageOf(error).replace(/.*?: /, '')}`);
     }
     this.pipe = new RingPipe({ memory, port: port1 }, 'host');
     const stray = () =>

@@ -1,0 +1,82 @@
+/** The two things that esbuild is asked, in its own process: to transpile one file, and where one import leads. */
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
+import type { BuildOptions, Message, PluginBuild } from 'esbuild';
+import type { Place } from './stacks.ts';
+
+/** What is wrong with a file, and where. */
+export interface Problem {
+  readonly text: string;
+  readonly place?: Place | undefined;
+}
+
+function isBuildFailure(error: unknown): error is { errors: [Message, ...Message[]] } {
+  return (
+    error instanceof Error && 'errors' in error && Array.isArray(error.errors) && error.errors.length > 0
+  );
+}
+
+async function build(options: BuildOptions, setup: (plugin: PluginBuild) => void) {
+  // `import` would first scan all of its source for exports.
+  const esbuild: typeof import('esbuild') = createRequire(import.meta.url)('esbuild');
+  const plugins = [{ name: 'drivercore', setup }];
+  const run = () => esbuild.build({ ...options, plugins, write: false, logLevel: 'silent' });
+  return run().catch(async (error: unknown) => {
+    if (isBuildFailure(error)) throw error;
+    // Its helper process has been killed, and only `stop` makes it start another.
+    await esbuild.stop();
+    return run();
+  });
+}
+
+/** Turns `text` into JavaScript for this Node, as the `tsconfig.json` nearest to `file` says. */
+export async function transpile(
+  file: string,
+  text: string,
+): Promise<{ code: string; map: string } | Problem> {
+  const options: BuildOptions = {
+    entryPoints: [file],
+    absWorkingDir: dirname(file),
+    outfile: `${file}.js`,
+    target: `node${process.versions.node}`,
+    supported: { 'import-assertions': false },
+    // TypeScript is strict even where it turns out to be CommonJS.
+    banner: { js: /\.[cm]?tsx?$/.test(file) ? '"use strict";' : '' },
+    sourcemap: 'external',
+    sourcesContent: false,
+  };
+  try {
+    const { outputFiles } = await build(options, (plugin) =>
+      plugin.onLoad({ filter: /^/ }, () => ({ contents: text, loader: 'default' })),
+    );
+    const output = (ending: string) => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? '';
+    return { code: output('.js'), map: output('.map') };
+  } catch (error) {
+    if (!isBuildFailure(error)) throw error;
+    const [{ text, location }] = error.errors;
+    return { text, place: { file, line: location?.line ?? 1, column: (location?.column ?? 0) + 1 } };
+  }
+}
+
+/**
+ * The real path that `name` leads to from `importer`, by Node's rules and TypeScript's. Node's own resolver would
+ * not do here: it never forgets what it has seen on disk.
+ */
+export async function lookUp(
+  name: string,
+  importer: string,
+  isRequire: boolean,
+): Promise<string | undefined> {
+  let file: string | undefined;
+  const conditions = ['node-addons', 'module-sync'];
+  await build(
+    { entryPoints: [], bundle: true, platform: 'node', mainFields: ['main'], conditions },
+    (plugin) =>
+      plugin.onStart(async () => {
+        const kind = isRequire ? 'require-call' : 'import-statement';
+        const found = await plugin.resolve(name, { kind, importer, resolveDir: dirname(importer) });
+        if (found.errors.length === 0 && !found.external) file = found.path;
+      }),
+  );
+  return file;
+}
