@@ -55,10 +55,16 @@ export async function findGrowth(
   return found && leak('probe and remove', 'probe', found);
 }
 
+/** In most windows: a rise in one may be a table that is filled once, by the driver or by V8, and excuses no leak. */
 async function growsWhenIdle(agent: Agent): Promise<boolean> {
   const afterWait = () => agent.ask('advance', WAIT_MS).then(() => agent.ask('measure'));
-  const [first, second] = [await afterWait(), await afterWait()];
-  return second.bytes - first.bytes >= (CYCLES * LEAK_BYTES_A_CYCLE) / 2;
+  let [last, rises] = [await afterWait(), 0];
+  for (let window = 0; window < WINDOWS; window++) {
+    const next = await afterWait();
+    if (next.bytes - last.bytes >= (CYCLES * LEAK_BYTES_A_CYCLE) / 2) rises++;
+    last = next;
+  }
+  return rises > WINDOWS / 2;
 }
 
 interface Growth {

@@ -33,18 +33,29 @@ export function dmaAllocated(binding: Binding, size: number, site: Site): () => 
   return () => void buffers.delete(buffer);
 }
 
+/**
+ * The heap as a collection leaves it. Asking afterwards is too late on Node 20: whatever V8 next puts among the old
+ * objects claims a free block of up to 256 kB, and all of that counts as used.
+ */
+function liveHeapBytes(): number {
+  const profiler = new (builtin('v8').GCProfiler)();
+  profiler.start();
+  // A budget of nothing makes it collect garbage.
+  measureMemory(0);
+  const spaces = profiler.stop().statistics.at(-1)?.afterGC.heapSpaceStatistics ?? [];
+  // The compiler's output grows too, and is no fault of the driver's.
+  const data = spaces.filter(({ spaceName }) => !/code|trusted/.test(spaceName));
+  return data.reduce((sum, space) => sum + space.spaceUsedSize, 0);
+}
+
 export function measure(): MemoryUse {
   // This drops the agent's own notes of what has ended.
   liveResources();
-  // A budget of nothing makes it collect garbage first.
-  measureMemory(0);
+  const heap = liveHeapBytes();
   endedDevices = endedDevices.filter((dev) => dev.deref());
-  const v8 = builtin('v8');
-  // The compiler's output grows too, and is no fault of the driver's.
-  const data = v8.getHeapSpaceStatistics().filter(({ space_name }) => !/code|trusted/.test(space_name));
-  const heap = data.reduce((sum, space) => sum + space.space_used_size, 0);
   const dma = [...buffers].reduce((sum, { size }) => sum + size, 0);
-  return { bytes: heap + dma + v8.getHeapStatistics().external_memory, devices: endedDevices.length };
+  const { external_memory: external } = builtin('v8').getHeapStatistics();
+  return { bytes: heap + dma + external, devices: endedDevices.length };
 }
 
 export function watchGrowth(cycle: Cycle): void {
