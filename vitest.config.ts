@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { defaultExclude, defineConfig } from 'vitest/config';
 
 const entries = {
   'drivercore/driver': 'src/driver/index.ts',
@@ -11,6 +11,15 @@ const entries = {
   drivercore: 'src/index.ts',
 };
 
+/** Whole files that `npm test` leaves out. In any other file, the tag `slow` does that for a test or a group. */
+const slowFiles = [
+  'test/**/*.slow.test.ts',
+  'test/crashtest/{bundled,planted,twins}.test.ts',
+  'test/hardware/qemu.test.ts',
+  'test/soak/*.test.ts',
+  'test/sync/torture.test.ts',
+];
+
 export default defineConfig({
   resolve: {
     // The public names lead to the source, so that a test sees one copy of each class. Workers run `dist`.
@@ -20,7 +29,14 @@ export default defineConfig({
     })),
   },
   test: {
-    include: ['test/**/*.test.ts'],
+    projects: [
+      {
+        extends: true,
+        test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: [...defaultExclude, ...slowFiles] },
+      },
+      { extends: true, test: { name: 'slow', include: slowFiles } },
+    ],
+    tags: [{ name: 'slow', description: 'left out of `npm test`' }],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Tests start workers of their own, but also wait a lot: two at a time pays even on two cores.

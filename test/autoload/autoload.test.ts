@@ -26,7 +26,7 @@ async function indexed(files: Record<string, string>): Promise<string> {
 const loaded = (core: Core) => core.drivers.map(({ name }) => name).sort();
 const bound = (core: Core) => core.devices.map(({ driver }) => driver?.name ?? null);
 
-test('of 2,000 indexed drivers, only those of 10 devices ever run', async () => {
+test('of 2,000 indexed drivers, only those of 10 devices ever run', { tags: 'slow' }, async () => {
   const sources = Array.from({ length: 2000 }, (_, n) => [`d${n}.js`, pciDriver(`d${n}`, n)]);
   // The index as depmod writes it, without the 2,000 workers that depmod would take.
   const drivers = sources.map(([file, source], n) => {
@@ -61,7 +61,7 @@ test('without an index it reads the drivers, keeps none running, and writes noth
   expect((await drivercore(['depmod', '--check', folder])).code).toBe(1);
 });
 
-test('a stale index is noticed: an edited, a new and a deleted driver', async () => {
+test('a stale index is noticed: an edited, a new and a deleted driver', { tags: 'slow' }, async () => {
   const folder = await indexed({
     'edited.js': pciDriver('edited', 1),
     'gone.js': pciDriver('gone', 2),

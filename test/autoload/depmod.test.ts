@@ -106,7 +106,7 @@ test('finds drivers in subfolders and packages, and leaves helpers, tests and ot
   expect(await modulesIn(join(folder, 'blinker'))).toEqual(['./driver.ts']);
 });
 
-test('reads again only what has changed, in a copy of the folder too', async () => {
+test('reads again only what has changed, in a copy of the folder too', { tags: 'slow' }, async () => {
   const original = tempFolder({
     'a.js': "import { id } from './_ids.js'; export default { name: 'a', bus: 'pci', idTable: [id] };",
     '_ids.js': 'export const id = { vendor: 1 };',

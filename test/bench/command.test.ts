@@ -32,7 +32,7 @@ function figures({ suites }: BenchResult): string[] {
 
 const ours = (...cells: string[]) => cells.map((cell) => `${cell}: drivercore`);
 
-describe('the suites', { timeout: 170_000 }, () => {
+describe('the suites', { tags: 'slow', timeout: 170_000 }, () => {
   test('call measures every cell that it lists', async (context) => {
     needsTool(context, 'taskset');
     const { stdout } = await drivercore(['bench', 'call', '--threads', '2', '--list']);
@@ -141,7 +141,7 @@ describe("the user's own driver", { timeout: 170_000 }, () => {
 describe('the command', () => {
   const old = () => tempFolder({ 'old.json': readFileSync(projectPath('test/bench/version-1.json')) });
 
-  test('compares a run with a saved one, and writes a page', async () => {
+  test('compares a run with a saved one, and writes a page', { tags: 'slow' }, async () => {
     const cwd = old();
     const args = ['bench', 'call', ...only('10 in flight'), '--threads', '1', ...BRIEF];
     const first = await drivercore([...args, '--json'], { cwd });
@@ -171,12 +171,12 @@ describe('the command', () => {
     [['call', '--compare', 'absent.json'], 'absent.json'],
     [['call', '--html', 'absent/page.html'], 'its folder does not exist'],
     [['call', '--compare', 'old.json', '--html', 'old.json'], '--html would overwrite old.json'],
-  ] as const)('refuses %j before it measures', async ([args, message]) => {
+  ] as const)('refuses %j before it measures', { tags: 'slow' }, async ([args, message]) => {
     const result = await drivercore(['bench', ...args], { cwd: old() });
     expect(result).toEqual({ code: 2, stdout: '', stderr: expect.stringContaining(message) });
   });
 
-  test('stops at Ctrl-C and leaves no file behind', async () => {
+  test('stops at Ctrl-C and leaves no file behind', { tags: 'slow' }, async () => {
     const TMPDIR = tempFolder();
     const child = spawn(process.execPath, [cliFile, 'bench', 'call', '--runs', '1000'], {
       env: { ...process.env, TMPDIR },

@@ -53,7 +53,7 @@ test('looks at a running board', async () => {
   );
 });
 
-test('changes a running board', async () => {
+test('changes a running board', { tags: 'slow' }, async () => {
   const folder = lampBoard();
   const { ctl, prints } = await startBoard(folder);
   const out = async (...words: string[]) => {
@@ -82,7 +82,7 @@ test('changes a running board', async () => {
   expect(await out('read', '/bus/platform/drivers/lamp/params')).toBe('{"baud":9600}\n');
 });
 
-test('a refusal names its errno, in text and in JSON', async () => {
+test('a refusal names its errno, in text and in JSON', { tags: 'slow' }, async () => {
   const { ctl } = await startBoard(lampBoard());
   expect(await ctl('unload', 'lmap')).toEqual({
     code: 1,
@@ -96,7 +96,7 @@ test('a refusal names its errno, in text and in JSON', async () => {
   expect(await ctl('call', 'lamp.0', 'echo', '{oops')).toMatchObject({ code: 2 });
 });
 
-test('monitor follows events, faults and uevents, and ends with the run', async () => {
+test('monitor follows events, faults and uevents, and ends with the run', { tags: 'slow' }, async () => {
   const folder = lampBoard();
   const run = await startBoard(folder);
   const [json, text] = [start(folder, ['ctl', 'monitor', '--json']), start(folder, ['ctl', 'monitor'])];
@@ -117,14 +117,14 @@ test('monitor follows events, faults and uevents, and ends with the run', async 
   expect(text.output.stdout).toContain('event   lamp.0: flash {"$bytes":"01ff"}');
 });
 
-test('--wait reaches a run that starts later, once it is up', async () => {
+test('--wait reaches a run that starts later, once it is up', { tags: 'slow' }, async () => {
   const folder = lampBoard();
   const waiting = start(folder, ['ctl', '--wait', 'call', 'lamp.0', 'version']);
   await startBoard(folder);
   expect({ code: await waiting.exit, ...waiting.output }).toEqual({ code: 0, stdout: '1\n', stderr: '' });
 });
 
-test('of several runs it takes the one in this folder, or asks', async () => {
+test('of several runs it takes the one in this folder, or asks', { tags: 'slow' }, async () => {
   const [first, second, neutral] = [lampBoard(), tempFolder({ 'board.yaml': 'devices: []' }), tempFolder()];
   const env = { XDG_RUNTIME_DIR: neutral };
   await Promise.all(
@@ -136,7 +136,9 @@ test('of several runs it takes the one in this folder, or asks', async () => {
   expect(stderr.match(/--socket \S+ +\S+board\.yaml, pid \d+/g)).toHaveLength(2);
 });
 
-test("a socket is its owner's alone; a stale one is replaced, a live one or a file is not", async () => {
+test("a socket is its owner's alone; a stale one is replaced, a live one or a file is not", {
+  tags: 'slow',
+}, async () => {
   const folder = lampBoard();
   const another = (socket: string) => drivercore(['run', 'board.yaml', '--socket', socket], { cwd: folder });
   const first = await startBoard(folder, ['--socket', 'ctl.sock']);

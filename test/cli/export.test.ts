@@ -35,7 +35,7 @@ test('lspci lists the exported devices and their drivers', async (context) => {
   expect(lspci(folder, '-nvv')).toContain('Kernel driver in use: nic');
 });
 
-test("lspci reads in a real machine's export what it read in its dump", async (context) => {
+test("lspci reads in a real machine's export what it read in its dump", { tags: 'slow' }, async (context) => {
   needsTool(context, 'lspci');
   const dumps = sharedData(context, 'lspci');
   for (const name of readdirSync(dumps).filter((file) => file.endsWith('.lspci'))) {
@@ -46,7 +46,9 @@ test("lspci reads in a real machine's export what it read in its dump", async (c
   }
 });
 
-test('an export replaces an earlier one, and a failing attribute does not stop it', async () => {
+test('an export replaces an earlier one, and a failing attribute does not stop it', {
+  tags: 'slow',
+}, async () => {
   const folder = tempFolder({ 'nic.mjs': nic, 'board.yaml': board('03') });
   await exportFrom(folder);
   writeFileSync(join(folder, 'board.yaml'), board('04'));

@@ -7,7 +7,7 @@ import { linkedProject, shell } from '../support/project.ts';
 
 test.for(['platform', 'pci', 'usb', 'tty'])(
   'a new %s driver runs, type-checks, and passes its tests and the crash tester',
-  { timeout: 280_000 },
+  { tags: 'slow', timeout: 280_000 },
   async (bus) => {
     const folder = linkedProject();
     const advice = await shell(folder, `drivercore new my-led --bus ${bus}`);

@@ -55,13 +55,13 @@ describe('run --once', () => {
     expect(stdout + stderr).not.toContain('\x1b');
   });
 
-  test('NO_COLOR has the last word', async () => {
+  test('NO_COLOR has the last word', { tags: 'slow' }, async () => {
     const folder = mixedBoard();
     expect((await once(folder, [], { FORCE_COLOR: '1', NO_COLOR: '' })).stdout).toContain('\x1b[32mhub');
     expect((await once(folder, [], { FORCE_COLOR: '1', NO_COLOR: '1' })).stdout).not.toContain('\x1b');
   });
 
-  test('logs JSON lines at the chosen level', async () => {
+  test('logs JSON lines at the chosen level', { tags: 'slow' }, async () => {
     const { stderr } = await once(mixedBoard(), ['--log-format', 'json', '--log-level', 'debug']);
     const records = stderr
       .trimEnd()
@@ -129,7 +129,7 @@ describe('run --once', () => {
     );
   });
 
-  test('shuts its devices down even when nobody reads its output', async () => {
+  test('shuts its devices down even when nobody reads its output', { tags: 'slow' }, async () => {
     const folder = tempFolder({
       'a.mjs': driver('a', "shutdown(dev) { dev.log('parked'); }"),
       'board.yaml': 'drivers: [./a.mjs]\ndevices: [{ bus: platform, name: a }]',
@@ -167,7 +167,7 @@ describe('as a service', () => {
     },
   );
 
-  test('ending npx ends the run that it started, in order', async () => {
+  test('ending npx ends the run that it started, in order', { tags: 'slow' }, async () => {
     const folder = linkedProject({
       'a.mjs': driver('a', "shutdown(dev) { dev.log('parked'); }"),
       'board.yaml': 'drivers: [./a.mjs]\ndevices: [{ bus: platform, name: a }]',
@@ -186,14 +186,18 @@ describe('as a service', () => {
     expect(await run.exit).toBe(0);
   });
 
-  test.for(['thread', 'process'])('the deadline ends a shutdown that hangs in a %s', async (isolation) => {
-    const run = await startBoard(stubborn(FOR_EVER, isolation), ['--shutdown-timeout', '300']);
-    run.child.kill('SIGTERM');
-    expect(await run.exit).toBe(1);
-    expect(run.output.stderr).toContain('shutting down took more than 300 ms; still bound: a');
-  });
+  test.for(['thread', 'process'])(
+    'the deadline ends a shutdown that hangs in a %s',
+    { tags: 'slow' },
+    async (isolation) => {
+      const run = await startBoard(stubborn(FOR_EVER, isolation), ['--shutdown-timeout', '300']);
+      run.child.kill('SIGTERM');
+      expect(await run.exit).toBe(1);
+      expect(run.output.stderr).toContain('shutting down took more than 300 ms; still bound: a');
+    },
+  );
 
-  test('a second signal ends it at once', async () => {
+  test('a second signal ends it at once', { tags: 'slow' }, async () => {
     const folder = stubborn(FOR_EVER);
     const run = await startBoard(folder, ['--shutdown-timeout', '600000', '--socket', 'ctl.sock']);
     run.child.kill('SIGTERM');
@@ -203,7 +207,7 @@ describe('as a service', () => {
     expect(existsSync(join(folder, 'ctl.sock'))).toBe(false);
   });
 
-  test('a thread that is blocked in a system call cannot hold the process', async () => {
+  test('a thread that is blocked in a system call cannot hold the process', { tags: 'slow' }, async () => {
     // Opening a FIFO that nobody writes blocks where no termination reaches.
     const block = `(await import('node:child_process')).execSync('mkfifo fifo');
       const fs = await import('node:fs'); dev.log('blocking'); await dev.checkpoint(1); fs.openSync('fifo');`;
@@ -214,7 +218,7 @@ describe('as a service', () => {
     expect([143, 'SIGKILL']).toContain(await run.exit);
   });
 
-  test('a log that nobody reads holds up neither the board nor its end', async () => {
+  test('a log that nobody reads holds up neither the board nor its end', { tags: 'slow' }, async () => {
     const folder = tempFolder({
       'a.mjs': driver(
         'a',
@@ -231,7 +235,7 @@ describe('as a service', () => {
     expect([0, 1]).toContain(await exited);
   });
 
-  test('a signal during bring-up stops it without a tree', async () => {
+  test('a signal during bring-up stops it without a tree', { tags: 'slow' }, async () => {
     const folder = tempFolder({
       'a.mjs': driver('a', `async probe(dev) { dev.log('probing'); ${FOR_EVER} }`),
       'board.yaml':

@@ -149,7 +149,10 @@ async function run(rounds, waits, serial, populated) {
   ]);
 }
 
-test('random concurrent sequences keep to the reference model', async () => {
+test('random concurrent sequences keep to the reference model', {
+  tags: 'slow',
+  timeout: 3_600_000,
+}, async () => {
   const numRuns = Number(process.env.MODEL_RUNS ?? 400);
   const seed = Number(process.env.MODEL_SEED ?? 5);
   await fc.assert(fc.asyncProperty(rounds, waits, fc.boolean(), fc.boolean(), run), {
@@ -157,4 +160,4 @@ test('random concurrent sequences keep to the reference model', async () => {
     numRuns,
     timeout: 20_000,
   });
-}, 3_600_000);
+});

@@ -40,7 +40,7 @@ test('a compiled driver is reported at the lines that its source map gives', asy
   expect(report().findings).toMatchObject([{ file: join(cwd, 'source.ts'), line }]);
 });
 
-describe('two bugs in one driver', () => {
+describe('two bugs in one driver', { tags: 'slow' }, () => {
   const files = {
     'two.mjs':
       platform(`attributes: { 'a<b': { store(text) {\n if (text === ' ') setTimeout(() => { throw new Error('\\x1b[2J<&]]>'); });\n } } },
@@ -74,7 +74,7 @@ describe('two bugs in one driver', () => {
   });
 });
 
-test('a driver that binds nothing is no pass, and a board gives it a device', async () => {
+test('a driver that binds nothing is no pass, and a board gives it a device', { tags: 'slow' }, async () => {
   const files = {
     'picky.mjs': platform(
       'probe: (dev) => (dev.platformData.port.length && dev.driver.params.on ? 0 : -19),',
@@ -91,7 +91,7 @@ test('a driver that binds nothing is no pass, and a board gives it a device', as
   expect(boarded.report()).toMatchObject({ passed: true, devices: ['probe.7'] });
 });
 
-test('a simulated device says whether it is left running', async () => {
+test('a simulated device says whether it is left running', { tags: 'slow' }, async () => {
   const { report } = await crashtest(
     {
       'fan.mjs': platform('async probe(dev) { await (await dev.map(0)).write32(0, 1); },\nremove() {},'),
@@ -108,7 +108,7 @@ test('a simulated device says whether it is left running', async () => {
   ]);
 });
 
-test('--call gives an op its arguments, and --skip leaves one alone', async () => {
+test('--call gives an op its arguments, and --skip leaves one alone', { tags: 'slow' }, async () => {
   const ops =
     'ops: { set(dev, bytes) { if (bytes[1] === 0xfe) process.exit(4); }, erase: () => process.exit(5) },';
   const { report } = await crashtest(
@@ -124,7 +124,7 @@ test('--call gives an op its arguments, and --skip leaves one alone', async () =
   ]);
 });
 
-test('a spin is waited out once, and the cases behind it are skipped', async () => {
+test('a spin is waited out once, and the cases behind it are skipped', { tags: 'slow' }, async () => {
   const { report } = await crashtest(
     { 'spin.mjs': platform('suspend() {\nfor (;;);\n},') },
     '--json',
@@ -150,7 +150,9 @@ test('Ctrl-C reports what was found so far', async () => {
   });
 });
 
-test("a driver's own output stays out of the report, and its children do not outlive the test", async () => {
+test("a driver's own output stays out of the report, and its children do not outlive the test", {
+  tags: 'slow',
+}, async () => {
   const imports =
     "import { spawn } from 'node:child_process';\nimport { appendFileSync, writeSync } from 'node:fs';\n";
   const body =
@@ -227,7 +229,7 @@ describe('--sandbox', () => {
     expect(existsSync(join(cwd, 'escaped'))).toBe(false);
   });
 
-  test('finds bugs, and keeps to its time', async (context) => {
+  test('finds bugs, and keeps to its time', { tags: 'slow' }, async (context) => {
     needsTool(context, 'bwrap');
     const { buggy, line } = specimenNamed('child');
     const found = await crashtest({ 'a.mjs': buggy }, '--sandbox', '--json', '--replay', 'probe:0');

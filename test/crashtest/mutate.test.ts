@@ -53,7 +53,14 @@ test('the drivers that are mutated outside the sandbox import only the runtime',
   }
 });
 
-test('no eepro100 mutant hurts the host or a bystander, and the driver serves after each', async () => {
+test('a campaign of two mutants leaves the driver serving', async () => {
+  const report = await mutate(['drivercore/drivers/edu', '--mutate', '2']);
+  expect(report).toMatchObject({ code: 0, mutants: 2, recovered: 2, findings: [] });
+});
+
+test('no eepro100 mutant hurts the host or a bystander, and the driver serves after each', {
+  tags: 'slow',
+}, async () => {
   const report = await mutate(['drivercore/drivers/eepro100', '--mutate', '24']);
   expect(report).toMatchObject({
     code: 0,
@@ -80,14 +87,18 @@ const tripwire = (harm: string) => `import fs from 'node:fs';\nimport os from 'n
 test.for([
   ['host', 'process._kill(process.pid, 9);'],
   ['unrecovered', "fs.writeFileSync(mark, '');"],
-])('an escape of the kind %s is counted, and the campaign goes on', async ([kind, harm], context) => {
-  needsTool(context, 'bwrap');
-  const cwd = tempFolder({ 'tripwire.mjs': tripwire(harm) });
-  const report = await mutate(['tripwire.mjs', '--mutate', '8'], cwd);
-  expect(report).toMatchObject({ code: 1, mutants: 8, complete: true, passed: false });
-  expect([...new Set(report.findings.map((finding) => finding.kind))]).toEqual([kind]);
-  const [{ mutant, message }] = report.findings;
-  expect(message).toMatch(/tripwire\.mjs:\d+/);
-  const again = await mutate(['tripwire.mjs', '--mutate', '8', '--replay', String(mutant)], cwd);
-  expect(again).toMatchObject({ mutants: 1, findings: [{ kind, mutant }] });
-});
+])(
+  'an escape of the kind %s is counted, and the campaign goes on',
+  { tags: 'slow' },
+  async ([kind, harm], context) => {
+    needsTool(context, 'bwrap');
+    const cwd = tempFolder({ 'tripwire.mjs': tripwire(harm) });
+    const report = await mutate(['tripwire.mjs', '--mutate', '8'], cwd);
+    expect(report).toMatchObject({ code: 1, mutants: 8, complete: true, passed: false });
+    expect([...new Set(report.findings.map((finding) => finding.kind))]).toEqual([kind]);
+    const [{ mutant, message }] = report.findings;
+    expect(message).toMatch(/tripwire\.mjs:\d+/);
+    const again = await mutate(['tripwire.mjs', '--mutate', '8', '--replay', String(mutant)], cwd);
+    expect(again).toMatchObject({ mutants: 1, findings: [{ kind, mutant }] });
+  },
+);

@@ -24,7 +24,7 @@ test('bindDriver binds a driver to a simulated device, or to a made-up one', asy
   });
 });
 
-test('crashtest takes a URL, and refuses an option that it does not have', async () => {
+test('crashtest takes a URL, and refuses an option that it does not have', { tags: 'slow' }, async () => {
   const { buggy, line } = specimenNamed('interval');
   const url = pathToFileURL(save('interval.mjs', buggy));
   expect(await crashtest(url, { sequences: 0 })).toMatchObject({

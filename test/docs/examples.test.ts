@@ -75,7 +75,7 @@ describe.for(pages)('$name', ({ name, text }) => {
 
   if (examples.length === 0) return;
 
-  test('has examples that run and type-check', { timeout: 300_000 }, async (context) => {
+  test('has examples that run and type-check', { tags: 'slow', timeout: 300_000 }, async (context) => {
     const folder = linkedProject();
     for (const { marks } of examples) {
       expect(['file', 'run', 'needs']).toEqual(expect.arrayContaining(Object.keys(marks)));

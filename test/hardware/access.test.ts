@@ -1,6 +1,14 @@
 import type { Device, Isolation } from 'drivercore';
-import { describe, expect, type TestContext, test } from 'vitest';
-import { type BackEnd, backEnds, fixture, machineWith, nextEvent, nextLog, testCore } from './support.ts';
+import { expect, type TestContext, test } from 'vitest';
+import {
+  type BackEnd,
+  fixture,
+  machineWith,
+  nextEvent,
+  nextLog,
+  onEachBackEnd,
+  testCore,
+} from './support.ts';
 
 const run = (device: Device, ...steps: unknown[][]) => device.call('run', steps);
 const raise = (device: Device, causes = 1) => run(device, [0, 'write32', 0x60, causes]);
@@ -15,7 +23,7 @@ async function edus(context: TestContext, type: BackEnd, isolation: Isolation = 
   return { ...machine, a: machine.devices[0], b: machine.devices[1] };
 }
 
-describe.for(backEnds)('on %s hardware', (type) => {
+onEachBackEnd('on %s hardware', {}, (type) => {
   test.for(['thread', 'process'] as const)(
     'accesses from a %s are checked and ordered',
     async (where, context) => {

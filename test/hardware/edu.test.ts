@@ -1,7 +1,7 @@
-import { describe, expect, test } from 'vitest';
-import { backEnds, machineWith } from './support.ts';
+import { expect, test } from 'vitest';
+import { machineWith, onEachBackEnd } from './support.ts';
 
-describe.for(backEnds)('edu on %s hardware', (type) => {
+onEachBackEnd('edu on %s hardware', {}, (type) => {
   test('computes factorials, many at once, and after a suspend', async (context) => {
     const { core, devices, logs } = await machineWith(context, type, ['edu']);
     await core.loadDriver('drivercore/drivers/edu');

@@ -1,6 +1,6 @@
 import type { Device, DriverOptions } from 'drivercore';
-import { describe, expect, type TestContext, test } from 'vitest';
-import { type BackEnd, backEnds, fixture, machineWith, nextEvent, nextLog } from './support.ts';
+import { expect, type TestContext, test } from 'vitest';
+import { type BackEnd, fixture, machineWith, nextEvent, nextLog, onEachBackEnd } from './support.ts';
 
 const MAC = { a: '52:54:00:aa:bb:01', b: '52:54:00:aa:bb:02', c: '52:54:00:aa:bb:03' };
 
@@ -56,8 +56,10 @@ async function pair(
   return { ...machine, driver, a, b };
 }
 
-describe.for(backEnds)('eepro100 on %s hardware', { timeout: 180_000 }, (type) => {
-  test('carries 10,000 frames of every legal size, intact and in order', async (context) => {
+onEachBackEnd('eepro100 on %s hardware', { timeout: 180_000 }, (type) => {
+  test('carries 10,000 frames of every legal size, intact and in order', {
+    tags: 'slow',
+  }, async (context) => {
     const { a, b, logs } = await pair(context, type);
     const frames = series(MAC.b, 10_000);
     await cross(a, b, frames, 1000);
@@ -116,7 +118,9 @@ describe.for(backEnds)('eepro100 on %s hardware', { timeout: 180_000 }, (type) =
     await cross(a, b, series(MAC.c, 3));
   });
 
-  test('loses no frame that it took before a suspend, and goes on after it', async (context) => {
+  test('loses no frame that it took before a suspend, and goes on after it', {
+    tags: 'slow',
+  }, async (context) => {
     const { core, a, b, logs } = await pair(context, type);
     for (let cycle = 0; cycle < 3; cycle++) {
       const frames = series(MAC.b, 300);
@@ -130,24 +134,29 @@ describe.for(backEnds)('eepro100 on %s hardware', { timeout: 180_000 }, (type) =
     expect(logs).toEqual([]);
   });
 
-  test.for([false, true])('goes on after hot-plug (surprise: %s)', async (surprise, context) => {
-    const { core, source, a, b, driver } = await pair(context, type);
-    const underWay = Promise.allSettled(series(MAC.a, 500).map((frame) => b.call('send', frame)));
-    await nextEvent(a, 'frame');
-    await source.unplug(b, { surprise });
-    for (const result of await underWay) {
-      if (result.status === 'rejected') expect(result.reason).toMatchObject({ code: 'ENODEV' });
-    }
-    await expect(b.call('mac')).rejects.toMatchObject({ code: 'ENODEV' });
-    const c = await source.plug(`i82559er,addr=7,mac=${MAC.c}`);
-    await core.settle();
-    await cross(a, c, series(MAC.c, 600));
-    await cross(c, a, series(MAC.a, 600));
-    expect(driver.stats.faults).toBe(0);
-  });
+  test.for([false, true])(
+    'goes on after hot-plug (surprise: %s)',
+    { tags: 'slow' },
+    async (surprise, context) => {
+      const { core, source, a, b, driver } = await pair(context, type);
+      const underWay = Promise.allSettled(series(MAC.a, 500).map((frame) => b.call('send', frame)));
+      await nextEvent(a, 'frame');
+      await source.unplug(b, { surprise });
+      for (const result of await underWay) {
+        if (result.status === 'rejected') expect(result.reason).toMatchObject({ code: 'ENODEV' });
+      }
+      await expect(b.call('mac')).rejects.toMatchObject({ code: 'ENODEV' });
+      const c = await source.plug(`i82559er,addr=7,mac=${MAC.c}`);
+      await core.settle();
+      await cross(a, c, series(MAC.c, 600));
+      await cross(c, a, series(MAC.a, 600));
+      expect(driver.stats.faults).toBe(0);
+    },
+  );
 
   test.for(['thread', 'process'] as const)(
     'goes on through the same handles after its %s is killed mid-transfer',
+    { tags: 'slow' },
     async (isolation, context) => {
       const { core, a, b, driver, logs } = await pair(
         context,

@@ -1,10 +1,15 @@
 import { type Core, createCore, type Device, type LogRecord } from 'drivercore';
-import { onTestFinished, type TestContext } from 'vitest';
+import { describe, onTestFinished, type TestContext, type TestOptions } from 'vitest';
 import { projectPath } from '../support/files.ts';
 import { needsTool } from '../support/needs.ts';
 
-export const backEnds = ['simulated', 'qemu'] as const;
-export type BackEnd = (typeof backEnds)[number];
+export type BackEnd = 'simulated' | 'qemu';
+
+/** The same tests for both back ends; `%s` in `title` stands for which. */
+export function onEachBackEnd(title: string, options: TestOptions, tests: (type: BackEnd) => void): void {
+  describe(title.replace('%s', 'simulated'), options, () => tests('simulated'));
+  describe(title.replace('%s', 'qemu'), { ...options, tags: 'slow' }, () => tests('qemu'));
+}
 
 export const fixture = (name: string) => projectPath(`test/hardware/fixtures/${name}`);
 

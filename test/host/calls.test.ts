@@ -152,7 +152,7 @@ describe.each(MODES)('in a %s', (isolation) => {
     expect(faults).toEqual([]);
   });
 
-  test('probes that together far outlast the deadline are no hang', async () => {
+  test('probes that together far outlast the deadline are no hang', { tags: 'slow' }, async () => {
     const { core, faults } = await watchedCore();
     const file = driverFile(
       'async probe(dev) { for (const end = performance.now() + 0.2; performance.now() < end; ); await dev.checkpoint(1) }',

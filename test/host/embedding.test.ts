@@ -55,7 +55,9 @@ describe.each(MODES)('with a driver in a %s, a host contains a fault and exits b
   });
 });
 
-test('a thread that is blocked on a command does not keep the host from exiting', async (context) => {
+test('a thread that is blocked on a command does not keep the host from exiting', {
+  tags: 'slow',
+}, async (context) => {
   needs(context, "/proc's lists of children", existsSync('/proc/thread-self/children'));
   const file = driverFile(
     "ops: { block: () => execSync('sleep 100; true') }",
@@ -68,7 +70,7 @@ test('a thread that is blocked on a command does not keep the host from exiting'
   expect(stdout).toBe('closed\n');
 });
 
-describe('a host that was started with a small heap', () => {
+describe('a host that was started with a small heap', { tags: 'slow' }, () => {
   const strike = arena(['--max-old-space-size=64']);
   test("still holds a thread to the driver's own budget", async () => {
     const { fault } = await strike('grow-array', 'op', { memoryMb: 128, timeoutMs: 50_000 });
@@ -103,6 +105,7 @@ test.for([
 
 test.for(MODES)(
   'restarts of a %s leave no thread, descriptor or object behind',
+  { tags: 'slow' },
   async (isolation, context) => {
     needs(context, '/proc', existsSync('/proc/self/fd'));
     const body = `const { readdirSync } = require('fs');

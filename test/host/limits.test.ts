@@ -65,7 +65,7 @@ describe.each(MODES)('in a %s', (isolation) => {
     expect(await device.call('hold', new Uint8Array(32 << 20))).toBe(32 << 20);
   });
 
-  test("a driver is not blamed for the host's slow listener", async () => {
+  test("a driver is not blamed for the host's slow listener", { tags: 'slow' }, async () => {
     const file = driverFile(
       "ops: { burst(dev) { for (let i = 0; i < 150; i++) dev.emit('e', 'x'.repeat(30000)) } }",
     );
@@ -81,7 +81,7 @@ describe.each(MODES)('in a %s', (isolation) => {
     expect(faults).toEqual([]);
   });
 
-  test('an idle driver is no hang while its beat waits behind its own events', async () => {
+  test('an idle driver is no hang while its beat waits behind its own events', { tags: 'slow' }, async () => {
     const file = driverFile("ops: { burst(dev) { for (let i = 0; i < 150; i++) dev.emit('e') } }");
     const { device, faults } = await bind(file, { isolation, timeoutMs: 1000 });
     const nobody = new Int32Array(new SharedArrayBuffer(4));
@@ -111,7 +111,7 @@ describe.each(MODES)('in a %s', (isolation) => {
     },
   );
 
-  test('garbage does not count against the budget', async () => {
+  test('garbage does not count against the budget', { tags: 'slow' }, async () => {
     const file = driverFile(
       'ops: { churn() { for (let i = 0; i < 100; i++) last = [Buffer.alloc(4 << 20, 1), new Array(4e5).fill(i)] } }',
       'let last;',

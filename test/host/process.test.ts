@@ -50,7 +50,7 @@ describe("under 'auto', a driver moves to a process", () => {
   });
 
   const strike = arena();
-  test('when its thread could not be stopped, but not for a spin', async () => {
+  test('when its thread could not be stopped, but not for a spin', { tags: 'slow' }, async () => {
     expect(await strike('spin', 'op', { timeoutMs: 600 })).toMatchObject({ isolation: 'thread' });
     expect(await strike('block-in-exec', 'op', { timeoutMs: 600 })).toMatchObject({
       fault: { stuck: true, isolation: 'thread' },

@@ -30,7 +30,9 @@ function host(body: string, env = {}) {
   return running;
 }
 
-test('a thread that is ended as it starts leaves none of its files open', async (context) => {
+test('a thread that is ended as it starts leaves none of its files open', {
+  tags: 'slow',
+}, async (context) => {
   needs(context, '/proc', existsSync('/proc/self/fd'));
   const { stdout } = await host(`
     const target = (fd) => { try { return fs.readlinkSync('/proc/self/fd/' + fd); } catch { return ''; } };

@@ -85,6 +85,7 @@ test("answers equal libkmod's, with dashes and stray brackets", (context) => {
 
 test.for([[[]], [['--aliases', 'a']], [['--aliases', 'a', '--queries', 'q']]])(
   'bench match %j checks itself',
+  { tags: 'slow' },
   async ([args]) => {
     const cwd = tempFolder({
       a: '\ufeffalias pci:v1234d* one\r\nalias x[0-9]?\\* two\r\n',

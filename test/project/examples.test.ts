@@ -34,14 +34,14 @@ test('the I2C board binds both thermometers', async () => {
   expect((await bindings('i2c.yaml')).drivers).toMatchObject({ 'i2c.0-0048': 'lm75', 'i2c.0-0049': 'lm75' });
 });
 
-test.for(['simulated', 'QEMU'])(
-  'frames cross in each part of the demonstration: %s',
-  async (kind, context) => {
+for (const kind of ['simulated', 'QEMU']) {
+  const tags = kind === 'QEMU' ? ['slow'] : [];
+  test(`frames cross in each part of the demonstration: ${kind}`, { tags }, async (context) => {
     if (kind === 'QEMU') needsTool(context, 'qemu-system-x86_64');
     const args = [projectPath('dist/examples/frames.js'), ...(kind === 'QEMU' ? ['--qemu'] : [])];
     const { stdout } = await promisify(execFile)(process.execPath, args);
     expect(stdout).toContain(kind);
     expect(stdout.match(/200 frames crossed intact/g)).toHaveLength(4);
     expect(stdout).toContain('eepro100 is running; restarts: 1');
-  },
-);
+  });
+}

@@ -131,7 +131,9 @@ function expectedOf(line: string) {
   };
 }
 
-test("real machines' dumps show what lspci reads, and bind by ID and by class", async (context) => {
+test("real machines' dumps show what lspci reads, and bind by ID and by class", {
+  tags: 'slow',
+}, async (context) => {
   const folder = sharedData(context, 'lspci');
   const dumps = readdirSync(folder).filter((name) => name.endsWith('.lspci'));
   expect(dumps).not.toEqual([]);

@@ -35,7 +35,7 @@ test.for<LockWork>([
   await expect(session.measure(work, { ...context, warmUp: false })).rejects.toThrow(/no mutual exclusion/);
 });
 
-test('every contender runs the cells that the options ask for', async (context) => {
+test('every contender runs the cells that the options ask for', { tags: 'slow' }, async (context) => {
   needsTool(context, 'cc');
   const options = '--threads 1,2 --writes 10 --hold 100 --duration 10 --runs 1 --json'.split(' ');
   const { stdout } = await promisify(execFile)(process.execPath, [

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, type TestOptions, test } from 'vitest';
 import type { Action } from './checker/actions.ts';
 import { explore, type Scenario } from './checker/explore.ts';
 import { compileLock } from './checker/sandbox.ts';
@@ -11,9 +11,9 @@ function titleOf({ threads, ...options }: Scenario): string {
   return `${threads.map((actions) => actions.join(', ')).join(' | ')} ${JSON.stringify(options)}`;
 }
 
-function check(scenarios: readonly Scenario[], timeout?: number): void {
+function check(scenarios: readonly Scenario[], options: TestOptions = {}): void {
   for (const scenario of scenarios) {
-    test(titleOf(scenario), { ...(timeout && { timeout }) }, ({ task }) => {
+    test(titleOf(scenario), options, ({ task }) => {
       const { fault, states } = explore(lock, scenario);
       if (process.env.DRIVERCORE_DEEP) console.log(`${task.name}: ${states} states`);
       expect(fault).toBeUndefined();
@@ -23,13 +23,13 @@ function check(scenarios: readonly Scenario[], timeout?: number): void {
 }
 
 describe('two threads, either of which may die at any step', () => {
+  const mortal = (pair: [Action, Action]) => ({ threads: each(...pair), deaths: 1 });
+  check([mortal(['read', 'write']), mortal(['write', 'write']), mortal(['readAsync', 'write'])]);
+
   const pairs: [Action, Action][] = [
-    ['read', 'write'],
-    ['write', 'write'],
     ['tryRead', 'write'],
     ['tryWrite', 'read'],
     ['tryWrite', 'write'],
-    ['readAsync', 'write'],
     ['writeAsync', 'read'],
     ['writeAsync', 'writeAsync'],
     ['downgradeWrite', 'read'],
@@ -43,17 +43,18 @@ describe('two threads, either of which may die at any step', () => {
     ['readPastAsyncWrite', 'read'],
     ['readPastAsyncWrite', 'write'],
   ];
-  check([
-    ...pairs.map((pair) => ({ threads: each(...pair), deaths: 1 })),
+  const others: Scenario[] = [
+    ...pairs.map(mortal),
     { threads: [['read', 'read'], ['write']], deaths: 1 },
     { threads: each('read', 'write'), deaths: 2 },
     { threads: [['read', 'detach'], ['write']], deaths: 1, joining: true },
     { threads: each('read', 'write'), countRounds: true },
     { threads: each('writeAsync', 'readAsync'), countRounds: true },
-  ]);
+  ];
+  check(others, { tags: 'slow' });
 });
 
-describe('three threads', { timeout: 240_000 }, () => {
+describe('three threads', { tags: 'slow', timeout: 240_000 }, () => {
   check([
     { threads: each('read', 'read', 'write'), impatient: [] },
     { threads: each('read', 'write', 'write'), impatient: [] },
@@ -62,7 +63,7 @@ describe('three threads', { timeout: 240_000 }, () => {
 });
 
 // Some minutes each, and up to 1.5 GB.
-describe.runIf(process.env.DRIVERCORE_DEEP)('three threads at length', () => {
+describe.runIf(process.env.DRIVERCORE_DEEP)('three threads at length', { tags: 'slow' }, () => {
   const scenarios: Scenario[] = [
     { threads: each('write', 'write', 'write'), impatient: [], deaths: 1 },
     { threads: each('read', 'read', 'write'), impatient: [], deaths: 1 },
@@ -71,7 +72,7 @@ describe.runIf(process.env.DRIVERCORE_DEEP)('three threads at length', () => {
     { threads: each('read', 'write', 'write'), impatient: [1] },
     { threads: each('readAsync', 'writeAsync', 'downgradeWrite'), impatient: [] },
   ];
-  check(scenarios, 3_600_000);
+  check(scenarios, { timeout: 3_600_000 });
 });
 
 describe('catches a broken lock', () => {

@@ -77,14 +77,16 @@ export function testContainment(isolation: 'thread' | 'process'): void {
     const rows = Object.entries(reports(isolation)).flatMap(([name, report]) =>
       report ? [{ name, report }] : [],
     );
-    test.each(rows)('$name', async ({ name, report }) => {
-      const { error, fault } = await strike(name, 'op', optionsFor(name, report.kind));
-      expect(fault).toMatchObject({ driver: 'faulty', isolation, action: 'restart', ...report });
-      expect(error?.code).toMatch(/^(EOWNERDEAD|ETIMEDOUT)$/);
-    });
+    for (const { name, report } of rows) {
+      test(name, { tags: name in KINDS ? [] : ['slow'] }, async () => {
+        const { error, fault } = await strike(name, 'op', optionsFor(name, report.kind));
+        expect(fault).toMatchObject({ driver: 'faulty', isolation, action: 'restart', ...report });
+        expect(error?.code).toMatch(/^(EOWNERDEAD|ETIMEDOUT)$/);
+      });
+    }
   });
 
-  describe.each(Object.entries(KINDS))('%s', (name, kind) => {
+  describe.each(Object.entries(KINDS))('%s', { tags: 'slow' }, (name, kind) => {
     test.each(['load', 'init'])('in %s makes loadDriver reject', async (place) => {
       const { error } = await strike(name, place, optionsFor(name, kind));
       expect(error?.message).toContain(`(${kind})`);
@@ -100,7 +102,7 @@ export function testContainment(isolation: 'thread' | 'process'): void {
     });
   });
 
-  test.each(CALLBACKS)('a %s that never answers is a hang', async (place) => {
+  test.each(CALLBACKS)('a %s that never answers is a hang', { tags: 'slow' }, async (place) => {
     const { fault } = await strike('never-answer', place, optionsFor('never-answer', 'hang'));
     expect(fault).toMatchObject({
       kind: 'hang',
