@@ -3,14 +3,26 @@ import type { ErrnoName } from './errno.ts';
 /** An errno name, or whatever `code` a driver's own error carried. */
 export type ErrorCode = ErrnoName | (string & {});
 
+/** The `name` and the own plain fields of what a driver threw. */
+export type ErrorDetails = Readonly<Record<string, unknown>>;
+
 /** Every failure that drivercore reports. */
 export class DriverError extends Error {
   override readonly name = 'DriverError';
   readonly code: ErrorCode;
+  /** On an error that came from a driver. */
+  declare readonly details?: ErrorDetails;
 
-  constructor(code: ErrorCode, message: string = code, options?: ErrorOptions) {
+  constructor(
+    code: ErrorCode,
+    message: string = code,
+    options?: ErrorOptions & { details?: ErrorDetails | undefined },
+  ) {
     super(message, options);
     this.code = code;
+    // Not enumerable, like `cause`: a bigint or a cycle in it would make `JSON.stringify(error)` throw.
+    const value = options?.details;
+    if (value) Object.defineProperty(this, 'details', { value, configurable: true, writable: true });
   }
 }
 
@@ -23,6 +35,11 @@ export class InputError extends DriverError {
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+/** For an error that puts `error` in other words. */
+export function detailsOf(error: unknown): ErrorDetails | undefined {
+  return error instanceof DriverError ? error.details : undefined;
 }
 
 /** The `code` of a thrown value; `EIO` when it has none. */

@@ -1,4 +1,4 @@
-import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, detailsOf, InputError, messageOf } from '../base/errors.ts';
 import type { Core } from '../runtime/api.ts';
 import type { Board } from './read.ts';
 
@@ -11,7 +11,9 @@ export async function bringUp(core: Core, board: Board): Promise<{ failures: Err
   await addHardware(core, board);
   const failures: Error[] = [];
   const fail = (place: string) => (cause: unknown) => {
-    failures.push(new DriverError(codeOf(cause), `${place}: ${messageOf(cause)}`, { cause }));
+    failures.push(
+      new DriverError(codeOf(cause), `${place}: ${messageOf(cause)}`, { cause, details: detailsOf(cause) }),
+    );
   };
   // One at a time: the order of registration decides which driver a device tries first.
   for (const { module, options, place } of board.drivers)

@@ -1,6 +1,6 @@
 /** Bringing a generation to life: its top level, the checks of what it declares, and its `init`. */
 import type { Fields } from '../base/device-types.ts';
-import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, detailsOf, InputError, messageOf } from '../base/errors.ts';
 import { checkAttribute, MAX_ATTRIBUTES } from './attributes.ts';
 import type { BusNode } from './bus.ts';
 import type { DriverNode } from './driver.ts';
@@ -49,7 +49,8 @@ export class InitError extends DriverError {
   readonly death: Death | undefined;
 
   constructor(driver: DriverNode, cause: unknown, death: Death | undefined) {
-    super(codeOf(cause), `driver '${driver.name}' failed to initialise: ${messageOf(cause)}`, { cause });
+    const message = `driver '${driver.name}' failed to initialise: ${messageOf(cause)}`;
+    super(codeOf(cause), message, { cause, details: detailsOf(cause) });
     this.death = death;
   }
 }

@@ -1,5 +1,6 @@
 /** Ops: straight to the worker while it serves, and into a bounded queue while it restarts. */
-import { DriverError } from '../base/errors.ts';
+import { clone } from '../base/clone.ts';
+import { DriverError, messageOf } from '../base/errors.ts';
 import type { Attachment, Binding } from './binding.ts';
 import type { BusNode } from './bus.ts';
 import type { DeviceNode } from './device.ts';
@@ -129,10 +130,11 @@ export class Call implements OpCall {
     if (this.#deadline > 0) return true;
     this.#deadline = performance.now() + this.timeoutMs;
     try {
-      if (this.args.some(isObject)) this.args = structuredClone(this.args);
+      if (this.args.some(isObject)) this.args = clone(this.args);
       return true;
     } catch (cause) {
-      this.#abandon(new DriverError('EINVAL', `the arguments of '${this.op}' cannot be copied`, { cause }));
+      const message = `the arguments of '${this.op}' cannot be copied: ${messageOf(cause)}`;
+      this.#abandon(new DriverError('EINVAL', message, { cause }));
       return false;
     }
   }

@@ -1,6 +1,7 @@
 /** The devices that a driver adds under one that it is bound to, and their fate in a restart. */
 import { isDeepStrictEqual } from 'node:util';
 import { serialize } from 'node:v8';
+import { pack } from '../base/clone.ts';
 import { DriverError, InputError, messageOf } from '../base/errors.ts';
 import { announceDevice } from './add-device.ts';
 import type { Attachment, Binding } from './binding.ts';
@@ -96,7 +97,7 @@ function childNamed(binding: Binding, name: string): DeviceNode | undefined {
 
 function describeChild(binding: Binding, spec: unknown): Description {
   if (binding.teardown) throw goneError(binding);
-  if (serialize(spec).length > MAX_SPEC_BYTES) {
+  if (serialize(pack(spec).parcel).length > MAX_SPEC_BYTES) {
     throw new DriverError('E2BIG', `a child's description may take ${MAX_SPEC_BYTES} bytes at most`);
   }
   const forbidden = HOST_ONLY_KEYS.find((key) => typeof spec === 'object' && spec !== null && key in spec);

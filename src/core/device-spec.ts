@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { clone } from '../base/clone.ts';
 import type { Fields, Resource } from '../base/device-types.ts';
 import { InputError, messageOf } from '../base/errors.ts';
 import { isMapping } from '../base/mapping.ts';
@@ -91,7 +92,7 @@ export function describeDevice(model: Model, spec: unknown, owner?: DeviceNode):
   };
   const identify = (bus: BusNode, name: string) => {
     // The fields go to a worker at each probe, so what cannot be copied is refused here.
-    const fields = structuredClone(bus.type.parseDevice?.(ids, name, ancestorIds) ?? ids);
+    const fields = clone(bus.type.parseDevice?.(ids, name, ancestorIds) ?? ids);
     return {
       bus,
       subsystem: bus.name,
@@ -110,7 +111,7 @@ export function describeDevice(model: Model, spec: unknown, owner?: DeviceNode):
       parent: parent ?? undefined,
       suppliers: [...new Set(suppliers)],
       resources,
-      platformData: structuredClone(platformData),
+      ...clone({ platformData }),
       devpath,
       devnode,
       attributes,

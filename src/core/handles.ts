@@ -1,5 +1,6 @@
 /** The objects that a host holds. They show the contract and nothing else of the nodes behind them. */
 import { inspect } from 'node:util';
+import { clone } from '../base/clone.ts';
 import type { RemoteOps } from '../base/device-types.ts';
 import { remoteOps } from '../base/remote-ops.ts';
 import type { Bus, Device, Driver, DriverStats } from './api.ts';
@@ -77,10 +78,10 @@ class DeviceHandle implements Device {
     return this.#seat.node.spec.modalias ?? null;
   }
   get ids() {
-    return structuredClone(this.#seat.node.spec.fields);
+    return clone(this.#seat.node.spec.fields);
   }
   get resources() {
-    return structuredClone(this.#seat.node.spec.resources);
+    return clone(this.#seat.node.spec.resources);
   }
   get devnode() {
     return this.#seat.node.spec.devnode ?? null;
@@ -144,7 +145,7 @@ class DriverHandle implements Driver {
     return Object.freeze(bound.map((binding) => deviceHandle(binding.device)));
   }
   get idTable() {
-    return structuredClone(this.#node.idTable ?? []);
+    return clone(this.#node.idTable ?? []);
   }
   get ops() {
     return [...this.#node.generation.instance.manifest.ops];

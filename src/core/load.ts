@@ -1,6 +1,6 @@
 /** Loading and unloading a driver. */
 import { finishesWithin } from '../base/deferred.ts';
-import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, detailsOf, InputError, messageOf } from '../base/errors.ts';
 import { checkManifest, initialise, startGeneration } from './boot.ts';
 import { DriverNode, type DriverPolicy } from './driver.ts';
 import type { Generation } from './generation.ts';
@@ -33,7 +33,7 @@ export function inFile(label: string, error: unknown): DriverError {
   const cause = error instanceof Error ? (error.cause ?? error) : error;
   return error instanceof InputError
     ? new InputError(message, { code, cause })
-    : new DriverError(code, message, { cause });
+    : new DriverError(code, message, { cause, details: detailsOf(error) });
 }
 
 async function register(first: Generation, module: DriverModule, policy: DriverPolicy): Promise<DriverNode> {

@@ -2,7 +2,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Mutex } from 'async-mutex';
 import type { SleepState } from '../base/device-types.ts';
-import { codeOf, DriverError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, detailsOf, messageOf } from '../base/errors.ts';
 import type { Attachment, Binding } from './binding.ts';
 import { runPowerCallback } from './callback.ts';
 import { settleSuspend } from './calls.ts';
@@ -125,7 +125,10 @@ async function descend(binding: Binding, phase: 'prepare' | 'suspend', state: Sl
       binding[MARK[phase]] = state;
     });
   } catch (cause) {
-    throw new DriverError(codeOf(cause), failureText(binding, phase, cause), { cause });
+    throw new DriverError(codeOf(cause), failureText(binding, phase, cause), {
+      cause,
+      details: detailsOf(cause),
+    });
   }
 }
 

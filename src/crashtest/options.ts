@@ -1,4 +1,6 @@
 import * as v from 'valibot';
+import { clone } from '../base/clone.ts';
+import { InputError, messageOf } from '../base/errors.ts';
 import { fieldsSchema } from '../core/device-spec.ts';
 import { checkShape } from '../input/shape.ts';
 import type { CrashtestOptions } from './api.ts';
@@ -35,6 +37,12 @@ export function readOptions(
   limited = given.sandbox,
 ): { options: JobOptions; signal: AbortSignal } {
   const { signal, ...options } = checkShape(schema, given, 'crashtest');
+  try {
+    // Node's channel to the test's process would flatten what no driver can be sent.
+    clone({ params: options.params, calls: options.calls });
+  } catch (cause) {
+    throw new InputError(`crashtest: ${messageOf(cause)}`, { cause });
+  }
   const { maxTimeMs = limited ? SANDBOX_TIME_MS : undefined } = options;
   const stopper = new AbortController();
   if (maxTimeMs !== undefined)

@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { clone } from '../base/clone.ts';
 import { InputError, messageOf } from '../base/errors.ts';
 import { fieldsSchema } from '../core/device-spec.ts';
 import type { DriverPolicy } from '../core/driver.ts';
@@ -60,7 +61,7 @@ export function readDriverOptions(
   const { timeoutMs = 5000, memoryMb = 256, isolation = 'auto', restart = {}, permissions, execArgv } = given;
   let params = given.params ?? {};
   try {
-    params = structuredClone(params);
+    params = clone(params);
   } catch (error) {
     throw new InputError(`${label}: options: params must be plain data: ${messageOf(error)}`);
   }

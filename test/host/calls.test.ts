@@ -29,7 +29,7 @@ describe.each(MODES)('in a %s', (isolation) => {
       'ÿ',
       /a/g,
       new RangeError('x'),
-      Buffer.alloc(3, 1),
+      new Uint8Array(3).fill(1),
       Object.assign([1], { a: 2 }),
       JSON.parse('{"__proto__":1}'),
       new (class {

@@ -95,7 +95,7 @@ export class Channel {
       else encoder.value(c);
       const { at: length, attached, view } = encoder;
       if (allowance && !allowance.take(attached ? length + ATTACHED_COST : length)) return 0;
-      if (attached) this.#pipe.attach(attached);
+      if (attached) this.#pipe.attach(attached, encoder.firstAttached);
       view.setUint32(0, length, true);
       view.setUint32(4, id, true);
       view.setUint16(8, attached ? type | 0x100 : type, true);
@@ -241,7 +241,7 @@ export class Channel {
   /** A value that cannot be read fails its own call or event, and nothing else. */
   #refuse(type: number, id: number, error: unknown): boolean {
     if (!(error instanceof UnreadableValue)) throw error;
-    const wire = { ...packError(error), stack: undefined, cause: undefined };
+    const wire = { ...packError(error), stack: undefined, cause: undefined, details: undefined };
     if (type === Frame.resolve) return this.#receiver.frame(Frame.reject, id, wire, undefined, undefined);
     if (type === Frame.event) return this.#receiver.frame(Frame.dropped, 0, 'events', 1, undefined);
     if (type !== Frame.call && type !== Frame.request) throw error;

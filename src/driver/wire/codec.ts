@@ -1,12 +1,14 @@
 /**
- * Values as bytes, with the meaning of a structured clone. Small plain data is written here, which is
+ * Values as bytes, with the meaning that `base/clone.ts` gives them. Small plain data is written here, which is
  * quicker than setting up V8's serializer; everything else is left to V8.
  */
+import { isDense, pack, unpack } from '../../base/clone.ts';
 import { DriverError } from '../../base/errors.ts';
+import { isSequence } from '../../base/object-kind.ts';
 import { builtin } from './builtins.ts';
 import { Cursor } from './cursor.ts';
 
-const { isProxy, isSharedArrayBuffer } = builtin('util').types;
+const { isDate, isProxy, isSharedArrayBuffer } = builtin('util').types;
 
 const UNDEFINED = 0;
 const NULL = 1;
@@ -21,32 +23,24 @@ const OBJECT = 9;
 const BYTES = 10;
 const SERIALIZED = 11;
 const ATTACHED = 12;
+const BUFFER = 13;
+const DATE = 14;
 
 /** Up to this length, a loop is quicker than a call into native code. */
 const SHORT = 24;
+/** V8 keeps zeroed bytes up to this length in its heap, which is quicker than memory of their own. */
+const ON_HEAP = 64;
 /** Past these, V8's serializer is the quicker one. */
 const MAX_OBJECTS = 32;
-const MAX_MEMBERS = 64;
-/** On Node 24, V8's serializer would take these for empty objects. */
-const NODE_OBJECTS = new Set(['Blob', 'File', 'CryptoKey', 'KeyObject']);
-
-function serialized(value: unknown): Buffer | undefined {
-  const serializer = new (builtin('v8').Serializer)();
-  try {
-    serializer.writeHeader();
-    serializer.writeValue(value);
-    return serializer.releaseBuffer();
-  } catch {
-    return undefined;
-  }
-}
+const MAX_MEMBERS = 256;
 
 export class Encoder extends Cursor {
   /** Values that have no form as bytes, such as shared memory. The pipe carries them beside the frame. */
   attached: unknown[] | undefined;
+  /** Names the first of them, for a pipe that cannot. */
+  firstAttached = '';
   readonly #seen: object[] = [];
   readonly #limit: number;
-  #metNodeObject = false;
 
   constructor(limit: number) {
     super();
@@ -114,11 +108,16 @@ export class Encoder extends Cursor {
   }
 
   #number(value: number): void {
-    if (Object.is(value | 0, value)) return this.#head(INT32, value, 0);
+    if (Object.is(value | 0, value)) this.#head(INT32, value, 0);
+    else this.#float(FLOAT64, value);
+  }
+
+  #float(tag: number, value: number): true {
     this.#reserve(9);
-    this.bytes[this.at] = FLOAT64;
+    this.bytes[this.at] = tag;
     this.view.setFloat64(this.at + 1, value, true);
     this.at += 9;
+    return true;
   }
 
   #string(text: string): void {
@@ -145,18 +144,11 @@ export class Encoder extends Cursor {
     if (isProxy(value) || !this.#isFirstSight(value)) return false;
     const prototype: unknown = Object.getPrototypeOf(value);
     if (prototype === Object.prototype) return this.#record(value);
-    if (Array.isArray(value)) {
-      if (value.length > MAX_MEMBERS) return false;
-      const keys = Object.keys(value);
-      // Indices come first among the keys, so this rules out both holes and named properties.
-      const dense =
-        keys.length === value.length && (keys.length === 0 || keys.at(-1) === `${keys.length - 1}`);
-      return dense && this.#items(value);
-    }
-    if (NODE_OBJECTS.has(Reflect.get(value, Symbol.toStringTag))) this.#metNodeObject = true;
+    if (Array.isArray(value)) return value.length <= MAX_MEMBERS && isDense(value) && this.#items(value);
+    if (prototype === Date.prototype && isDate(value)) return this.#float(DATE, value.getTime());
     if (!(value instanceof Uint8Array) || isSharedArrayBuffer(value.buffer)) return false;
     if (!this.#isFirstSight(value.buffer)) return false;
-    this.#blob(BYTES, value);
+    this.#blob(value instanceof Buffer ? BUFFER : BYTES, value);
     return true;
   }
 
@@ -175,6 +167,7 @@ export class Encoder extends Cursor {
   #record(record: object): boolean {
     const keys = Object.keys(record);
     if (keys.length > MAX_MEMBERS) return false;
+    if (keys.length === 0 ? isSequence(record) : Symbol.asyncIterator in record) return false;
     this.#head(OBJECT, keys.length, 0);
     for (const key of keys) {
       this.#string(key);
@@ -185,16 +178,30 @@ export class Encoder extends Cursor {
 
   #serialize(value: unknown, start: number): void {
     this.at = start;
-    const bytes = this.#metNodeObject ? undefined : serialized(value);
-    this.#metNodeObject = false;
-    // Without bytes, the pipe either can carry it or throws the reason why not.
-    if (bytes) this.#blob(SERIALIZED, bytes);
-    else this.#head(ATTACHED, (this.attached ??= []).push(value) - 1, 0);
+    const { parcel, native } = pack(value);
+    if (native) {
+      if (!this.attached) this.firstAttached = native;
+      return this.#head(ATTACHED, (this.attached ??= []).push(parcel) - 1, 0);
+    }
+    const serializer = new (builtin('v8').Serializer)();
+    serializer.writeHeader();
+    serializer.writeValue(parcel);
+    this.#blob(SERIALIZED, serializer.releaseBuffer());
   }
 }
 
 /** V8 wrote it but cannot read it back, as when the writer had the larger stack. */
 export class UnreadableValue extends DriverError {}
+
+function deserialized(bytes: Uint8Array): unknown {
+  const deserializer = new (builtin('v8').Deserializer)(bytes);
+  deserializer.readHeader();
+  try {
+    return deserializer.readValue();
+  } catch (cause) {
+    throw new UnreadableValue('EINVAL', 'a value is nested too deeply to be received', { cause });
+  }
+}
 
 /** Reads what an `Encoder` wrote. It throws on anything else, and never reads past `end`. */
 export class Decoder extends Cursor {
@@ -207,6 +214,7 @@ export class Decoder extends Cursor {
     if (tag === NULL) return null;
     if (tag === FALSE || tag === TRUE) return tag === TRUE;
     if (tag === FLOAT64) return this.view.getFloat64(this.#take(8), true);
+    if (tag === DATE) return new Date(this.view.getFloat64(this.#take(8), true));
     const word = this.view.getInt32(this.#take(4), true);
     switch (tag) {
       case INT32:
@@ -224,17 +232,17 @@ export class Decoder extends Cursor {
         return this.#record(word);
       case BYTES:
         return new Uint8Array(this.bytes.subarray(this.#take(word), this.at));
-      case SERIALIZED: {
-        const deserializer = new (builtin('v8').Deserializer)(this.bytes.subarray(this.#take(word), this.at));
-        deserializer.readHeader();
-        try {
-          return deserializer.readValue();
-        } catch (cause) {
-          throw new UnreadableValue('EINVAL', 'a value is nested too deeply to be received', { cause });
-        }
+      case BUFFER: {
+        const start = this.#take(word);
+        // Not from the pool, where it would lie among other values' bytes.
+        const buffer = word <= ON_HEAP ? Buffer.alloc(word) : Buffer.allocUnsafeSlow(word);
+        this.bytes.copy(buffer, 0, start, this.at);
+        return buffer;
       }
+      case SERIALIZED:
+        return unpack(deserialized(this.bytes.subarray(this.#take(word), this.at)));
       case ATTACHED:
-        return this.attached[word];
+        return unpack(this.attached[word]);
       default:
         throw new RangeError(`unknown tag ${tag}`);
     }

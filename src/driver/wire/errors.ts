@@ -1,5 +1,7 @@
-/** Errors as data, because a structured clone drops their `code`. */
-import { DriverError } from '../../base/errors.ts';
+/** Errors as data, because a structured clone drops their `code`, and fails on some that are thrown. */
+import { smallClone } from '../../base/clone.ts';
+import { DriverError, type ErrorDetails } from '../../base/errors.ts';
+import { isMapping } from '../../base/mapping.ts';
 import { builtin } from './builtins.ts';
 
 export interface WireError {
@@ -7,13 +9,18 @@ export interface WireError {
   readonly message: string;
   readonly stack?: string | undefined;
   readonly code?: string | undefined;
+  readonly details?: ErrorDetails | undefined;
   readonly cause?: { readonly error: WireError } | { readonly value: unknown } | undefined;
 }
 
 const MAX_TEXT = 1 << 16;
 const MAX_CAUSES = 8;
-/** Also too few for a nesting that the receiver's stack could not take. */
-const MAX_CAUSE_BYTES = 4096;
+/** For an error's details, and again for a cause that is no error. */
+const MAX_DATA_BYTES = 1 << 16;
+const MAX_DETAILS = 256;
+const MAX_KEY = 256;
+/** They have places of their own. */
+const NO_DETAILS = new Set(['name', 'message', 'stack', 'cause']);
 
 export function clip(text: string, length = MAX_TEXT): string {
   return text.length <= length ? text : `${text.slice(0, length)}… (${text.length - length} more characters)`;
@@ -27,12 +34,31 @@ function textAt(object: object, key: string): string | undefined {
 function packCause(cause: unknown, depth: number): WireError['cause'] {
   if (cause === undefined || depth >= MAX_CAUSES) return undefined;
   if (cause instanceof Error) return { error: packError(cause, depth + 1) };
-  try {
-    if (builtin('v8').serialize(cause).length <= MAX_CAUSE_BYTES) return { value: structuredClone(cause) };
-  } catch {
-    // It is described instead.
+  return smallClone(cause, { bytes: MAX_DATA_BYTES }) ?? { value: clip(builtin('util').inspect(cause)) };
+}
+
+function packDetails(thrown: object): ErrorDetails {
+  // An error that is passed on, as a supplier's is, goes on telling of what was first thrown.
+  const isPassedOn = thrown instanceof DriverError && !Object.keys(thrown).includes('details');
+  const first = isPassedOn && isMapping(thrown.details) ? thrown.details : undefined;
+  const name = (first && textAt(first, 'name')) ?? textAt(thrown, 'name') ?? 'Error';
+  const details = new Map<string, unknown>([['name', name]]);
+  const budget = { bytes: MAX_DATA_BYTES };
+  const add = (from: object, key: string) => {
+    try {
+      const copy = key.length <= MAX_KEY && smallClone(Reflect.get(from, key), budget);
+      if (copy) details.set(key, copy.value);
+    } catch {
+      // A getter threw, and the other fields are still worth having.
+    }
+  };
+  for (const from of first ? [first, thrown] : [thrown]) {
+    const keys = Array.isArray(from) || ArrayBuffer.isView(from) ? [] : Object.keys(from);
+    for (const key of keys.slice(0, MAX_DETAILS)) {
+      if (!NO_DETAILS.has(key) && !(first && from === thrown && key === 'code')) add(from, key);
+    }
   }
-  return { value: clip(builtin('util').inspect(cause)) };
+  return Object.fromEntries(details);
 }
 
 /** It never throws, whatever was thrown, and its result can always be sent. */
@@ -45,6 +71,7 @@ export function packError(thrown: unknown, depth = 0): WireError {
       message: textAt(thrown, 'message') ?? clip(builtin('util').inspect(thrown)),
       stack: textAt(thrown, 'stack'),
       code: textAt(thrown, 'code'),
+      details: packDetails(thrown),
       cause: packCause(Reflect.get(thrown, 'cause'), depth),
     };
   } catch {
@@ -54,9 +81,9 @@ export function packError(thrown: unknown, depth = 0): WireError {
 
 export function isWireError(value: unknown): value is WireError {
   if (typeof value !== 'object' || value === null) return false;
-  const { name, message, stack = '', code = '', cause }: Partial<WireError> = value;
+  const { name, message, stack = '', code = '', details = {}, cause }: Partial<WireError> = value;
   if (![name, message, stack, code].every((text) => typeof text === 'string')) return false;
-  return cause === undefined || 'value' in cause || isWireError(cause.error);
+  return isMapping(details) && (cause === undefined || 'value' in cause || isWireError(cause.error));
 }
 
 type StackMapper = (stack: string) => string;
@@ -64,15 +91,20 @@ type StackMapper = (stack: string) => string;
 function causeOf({ cause }: WireError, mapStack: StackMapper): ErrorOptions | undefined {
   if (!cause) return undefined;
   if ('value' in cause) return { cause: cause.value };
-  const { name, message, stack, code } = cause.error;
+  const { name, message, stack, code, details = {} } = cause.error;
   const error = new Error(message, causeOf(cause.error, mapStack));
+  for (const [key, value] of Object.entries(details)) {
+    if (NO_DETAILS.has(key)) continue;
+    Object.defineProperty(error, key, { value, configurable: true, writable: true, enumerable: true });
+  }
   Object.defineProperty(error, 'name', { value: name, configurable: true, writable: true });
   if (stack !== undefined) error.stack = mapStack(stack);
   return { cause: code === undefined ? error : Object.assign(error, { code }) };
 }
 
 export function unpackError(wire: WireError, mapStack: StackMapper = (stack) => stack): DriverError {
-  const error = new DriverError(wire.code ?? 'EIO', wire.message, causeOf(wire, mapStack));
+  const { code = 'EIO', message, name, details = { name } } = wire;
+  const error = new DriverError(code, message, { ...causeOf(wire, mapStack), details });
   if (wire.stack !== undefined) error.stack = mapStack(wire.stack);
   return error;
 }

@@ -19,8 +19,8 @@ export interface Pipe {
   nap(ms: number): boolean;
   /** Asks for `onReadable`. False when bytes have arrived meanwhile. */
   sleep(): boolean;
-  /** Sends values that have no form as bytes, or throws why it cannot. */
-  attach(values: unknown[]): void;
+  /** Sends values that have no form as bytes, or throws why it cannot. `first` names one for that. */
+  attach(values: unknown[], first: string): void;
   /** What the peer's next `attach` sent. */
   detach(): unknown;
   close(): void;

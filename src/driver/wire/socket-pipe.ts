@@ -81,10 +81,8 @@ export class SocketPipe implements Pipe {
     return !this.readable();
   }
 
-  attach(values: unknown[]): void {
-    // It throws the reason for what no thread could be sent either.
-    structuredClone(values);
-    throw new TypeError('shared memory and native objects cannot pass between processes');
+  attach(_values: unknown[], first: string): void {
+    throw new TypeError(`${first} cannot pass between processes`);
   }
 
   detach(): undefined {}
