@@ -22,8 +22,12 @@ export function printableLines(text: string): string {
   return text.replace(UNSAFE, (found) => (found === '\n' || found === '\t' ? found : escaped(found)));
 }
 
-/** `JSON.stringify`, which by itself lets C1 controls and reordering marks through. */
+function withBigints(_: string, value: unknown): unknown {
+  return typeof value === 'bigint' ? { $bigint: String(value) } : value;
+}
+
+/** `JSON.stringify`, which by itself lets C1 controls and reordering marks through, and throws on a bigint. */
 export function printableJson(value: unknown, indent?: number): string {
-  const json = JSON.stringify(value, null, indent);
+  const json = JSON.stringify(value, withBigints, indent);
   return json.replace(UNSAFE, (found) => (found === '\n' ? found : `\\u${hex(found, 4)}`));
 }

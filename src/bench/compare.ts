@@ -1,3 +1,4 @@
+import { printableJson } from '../base/printable.ts';
 import { count } from './format.ts';
 import type { BenchResult, CellResult, Measurement } from './result.ts';
 
@@ -57,7 +58,9 @@ function differences(old: BenchResult, now: BenchResult): string[] {
   };
   const [before, after] = [conditions(old), conditions(now)];
   return Object.keys({ ...before, ...after }).flatMap((name) => {
-    const [was, is] = [before, after].map((side) => JSON.stringify(side[name]) ?? 'not set');
+    const [was, is] = [before, after].map((side) =>
+      side[name] === undefined ? 'not set' : printableJson(side[name]),
+    );
     return was === is ? [] : `${name} differs: it was ${was} and is ${is}`;
   });
 }

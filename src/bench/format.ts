@@ -1,4 +1,5 @@
 /** Figures as people read them. */
+import { printableJson } from '../base/printable.ts';
 import type { BenchResult } from './result.ts';
 
 /** Three significant digits, never in exponent form. */
@@ -34,7 +35,7 @@ export function count(number: number, noun: string): string {
 /** Where and how a result was measured. */
 export function describeRun({ machine, options, drivercore, date, interrupted }: BenchResult): string[] {
   const { durationMs, runs, seed, traced, ...workload } = options;
-  const given = Object.entries(workload).map(([name, value]) => `, ${name} ${JSON.stringify(value)}`);
+  const given = Object.entries(workload).map(([name, value]) => `, ${name} ${printableJson(value)}`);
   const memory = `${digits(machine.memoryBytes / 2 ** 30)} GiB`;
   return [
     `drivercore ${drivercore} on Node ${machine.node}, ${machine.os}, ${date.slice(0, 10)}`,

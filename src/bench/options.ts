@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { parseJson } from '../input/json.ts';
 import type { Workload } from './suite.ts';
 
 export interface BenchOptions extends Workload {
@@ -54,7 +55,7 @@ function listOf(parse: (text: string) => number) {
 
 function jsonArray(text: string): unknown[] {
   try {
-    const value: unknown = JSON.parse(text);
+    const value = parseJson(text);
     if (Array.isArray(value)) return value;
   } catch {
     // What is not JSON gets the same answer as JSON of the wrong kind.

@@ -9,8 +9,10 @@ import {
   LineCounter,
   type ParsedNode,
   Parser,
+  type Scalar,
 } from 'yaml';
 import { InputError } from '../base/errors.ts';
+import { exactInteger } from '../input/json.ts';
 import { type Path, type Problem, quoted } from '../input/shape.ts';
 import { NO_BREAK_LAYOUT, withoutWrapping } from './pasted.ts';
 
@@ -44,6 +46,11 @@ function withoutStacks<T>(body: () => T): T {
   } finally {
     Error.stackTraceLimit = limit;
   }
+}
+
+function scalarValue({ value, source }: Scalar.Parsed): unknown {
+  if (typeof value !== 'bigint') return value;
+  return value === 0n && source.startsWith('-') ? -0 : exactInteger(value);
 }
 
 export class BoardDocument {
@@ -137,7 +144,7 @@ export class BoardDocument {
 
   #parse(): Document.Parsed {
     // The library's own check for repeated keys takes quadratic time.
-    const composer = new Composer({ uniqueKeys: false, resolveKnownTags: false });
+    const composer = new Composer({ uniqueKeys: false, resolveKnownTags: false, intAsBigInt: true });
     const [document, ...more] = withoutStacks(() => [
       ...composer.compose(this.#tokens(), true, this.#text.length),
     ]);
@@ -165,7 +172,13 @@ export class BoardDocument {
     }
     if (node.anchor) this.#anchors.set(node.anchor, 'open');
     const part = isScalar(node)
-      ? { value: node.value, offset, size: 1, depth: 0, ...(node.type === 'PLAIN' && { bare: node.source }) }
+      ? {
+          value: scalarValue(node),
+          offset,
+          size: 1,
+          depth: 0,
+          ...(node.type === 'PLAIN' && { bare: node.source }),
+        }
       : this.#collection(node);
     if (node.anchor) this.#anchors.set(node.anchor, part);
     return part;

@@ -1,6 +1,6 @@
 /** Sends one request to a run, and prints its answer. */
 import { once } from 'node:events';
-import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, detailsOf, type ErrorDetails, InputError, messageOf } from '../base/errors.ts';
 import { printable, printableJson, printableLines } from '../base/printable.ts';
 import { type Connection, connectToRun } from '../control/client.ts';
 import type { CommandName, Request, Results } from '../control/protocol.ts';
@@ -72,6 +72,13 @@ async function show<Name extends CommandName>(
   await print(json ? printableJson(result, 2) : format(result));
 }
 
+/** Nothing, when they say no more than the message and the code do. */
+function detailsLine(code: string, details: ErrorDetails = {}): string {
+  const isKnown = ([key, value]: [string, unknown]) =>
+    key === 'name' ? value === 'Error' || value === 'DriverError' : key === 'code' && value === code;
+  return Object.entries(details).every(isKnown) ? '' : `\n  details: ${printableJson(details)}`;
+}
+
 export async function control(request: Request, { socket, json, wait, raw }: CtlOptions): Promise<void> {
   let connection: Connection | undefined;
   try {
@@ -85,11 +92,12 @@ export async function control(request: Request, { socket, json, wait, raw }: Ctl
       await show(connection, request, json);
     }
   } catch (error) {
-    const [code, message] = [codeOf(error), messageOf(error)];
-    if (json) await print(printableJson({ error: { code, message } }, 2));
+    const [code, message, details] = [codeOf(error), messageOf(error), detailsOf(error)];
+    if (json) await print(printableJson({ error: { code, message, details } }, 2));
+    if (!connection || error instanceof InputError) throw error;
     // A host's refusal is an errno first of all, and scripts look for it.
-    const bare = !connection || error instanceof InputError || message.includes(code);
-    throw bare ? error : new DriverError(code, `${message} (${code})`);
+    const line = message.includes(code) ? message : `${message} (${code})`;
+    throw new DriverError(code, line + detailsLine(code, details));
   } finally {
     connection?.close();
   }

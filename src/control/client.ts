@@ -73,8 +73,8 @@ export class Connection {
     if (line?.value === undefined) throw new DriverError('ECONNRESET', 'the host ended before it answered');
     const reply: Reply<Results[Name]> = JSON.parse(line.value);
     if ('result' in reply) return reply.result;
-    const { code, message, usage } = reply.error;
-    throw usage ? new InputError(message, { code }) : new DriverError(code, message);
+    const { code, message, usage, details } = reply.error;
+    throw usage ? new InputError(message, { code }) : new DriverError(code, message, { details });
   }
 
   /** What follows the reply to `monitor`, until the host ends. */

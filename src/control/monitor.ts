@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { printableJson } from '../base/printable.ts';
 import type { Core } from '../runtime/api.ts';
 import type { MonitorEvent } from './protocol.ts';
 import { toJson } from './values.ts';
@@ -9,7 +10,7 @@ const MAX_UNSENT_BYTES = 1 << 20;
 /** Sends the core's events to `socket` until it closes. */
 export function streamEvents(core: Core, socket: Socket): void {
   let dropped = 0;
-  const write = (event: MonitorEvent) => socket.write(`${JSON.stringify(event)}\n`);
+  const write = (event: MonitorEvent) => socket.write(`${printableJson(event)}\n`);
 
   function reportDrops(): void {
     if (dropped > 0) write({ type: 'dropped', time: Date.now(), count: dropped });
@@ -37,7 +38,13 @@ export function streamEvents(core: Core, socket: Socket): void {
     core.on('uevent', (uevent) => send((time) => ({ type: 'uevent', time, uevent }))),
     core.on('fault', (fault) => send((time) => ({ type: 'fault', time, fault }))),
     core.on('event', ({ device, event, data }) =>
-      send((time) => ({ type: 'event', time, device: device.name, event, data: toJson(data) })),
+      send((time) => ({
+        type: 'event',
+        time,
+        device: device.name,
+        event,
+        data: toJson(data, (name) => `[${name}]`),
+      })),
     ),
   ];
   socket.on('drain', reportDrops);

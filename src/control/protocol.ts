@@ -3,6 +3,7 @@
  * one `Reply`; after the reply to `monitor` come `MonitorEvent`s until either side closes.
  */
 import * as v from 'valibot';
+import type { ErrorDetails } from '../base/errors.ts';
 import type { Fault, Uevent } from '../core/api.ts';
 import type { DeviceSummary, DriverStatus, DriverSummary, Tree } from './snapshot.ts';
 
@@ -75,7 +76,14 @@ export interface Results {
 export type Reply<Result = unknown> =
   | { readonly result: Result }
   /** `usage` marks an `InputError`. */
-  | { readonly error: { readonly code: string; readonly message: string; readonly usage: boolean } };
+  | {
+      readonly error: {
+        readonly code: string;
+        readonly message: string;
+        readonly usage: boolean;
+        readonly details?: ErrorDetails;
+      };
+    };
 
 export type MonitorEvent = { readonly time: number } & (
   | { readonly type: 'uevent'; readonly uevent: Uevent }

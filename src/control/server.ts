@@ -5,12 +5,14 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { resolve } from 'node:path';
 import * as v from 'valibot';
 import { finishesWithin } from '../base/deferred.ts';
-import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
+import { codeOf, DriverError, detailsOf, InputError, messageOf } from '../base/errors.ts';
+import { printableJson } from '../base/printable.ts';
 import type { Core } from '../runtime/api.ts';
 import { execute } from './commands.ts';
 import { streamEvents } from './monitor.ts';
 import { type Greeting, PROTOCOL, type Reply, type Request, requestSchema } from './protocol.ts';
 import { freeSocketPath, socketAddress } from './socket-path.ts';
+import { toJson } from './values.ts';
 
 export const LIMITS = {
   requestBytes: 1 << 20,
@@ -39,6 +41,17 @@ function parseRequest(line: string): Request {
     return v.parse(requestSchema, JSON.parse(line), { abortEarly: true });
   } catch (error) {
     throw new InputError(`malformed request: ${messageOf(error).slice(0, 200)}`, { code: 'EBADMSG' });
+  }
+}
+
+function refusal(thrown: unknown): Reply {
+  const error = { code: codeOf(thrown), message: messageOf(thrown), usage: thrown instanceof InputError };
+  const details = detailsOf(thrown);
+  try {
+    return { error: details ? { ...error, details: Object(toJson(details)) } : error };
+  } catch {
+    // Details that are small as a graph can be too large as a tree.
+    return { error };
   }
 }
 
@@ -88,7 +101,7 @@ export async function serveControl(
 
   async function serve(socket: Socket): Promise<void> {
     const closed = new Promise((done) => socket.once('close', done));
-    const send = (message: Greeting | Reply) => socket.write(`${JSON.stringify(message)}\n`);
+    const send = (message: Greeting | Reply) => socket.write(`${printableJson(message)}\n`);
     const hangUpLater = () => setTimeout(() => socket.destroy(), limits.patienceMs);
     let deadline = hangUpLater();
     let group = asking.add(socket);
@@ -108,7 +121,7 @@ export async function serveControl(
         await closed;
       }
     } catch (error) {
-      send({ error: { code: codeOf(error), message: messageOf(error), usage: error instanceof InputError } });
+      send(refusal(error));
     }
     clearTimeout(deadline);
     deadline = hangUpLater();

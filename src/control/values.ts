@@ -1,13 +1,22 @@
 /** Ops and events carry whatever structured clone does; a shell has only JSON. */
 import { types } from 'node:util';
 import { DriverError, InputError } from '../base/errors.ts';
+import { kindOf, nameOf } from '../base/object-kind.ts';
+import { exactInteger, parseJson } from '../input/json.ts';
 
 const MAX_PARTS = 1_000_000;
 const MAX_CHARACTERS = 32 << 20;
 const MAX_DEPTH = 200;
 
-/** Bytes become `{ $bytes: HEX }`, a bigint `{ $bigint: DIGITS }`, a Map or a Set an array. */
-export function toJson(root: unknown): unknown {
+function refuse(name: string): never {
+  throw new DriverError('EINVAL', `${name} cannot be shown as JSON`);
+}
+
+/**
+ * Bytes become `{ $bytes: HEX }`, a bigint `{ $bigint: DIGITS }`, a Map or a Set an array. `opaque` is given
+ * the name of what has no such form, as a `Blob` has none.
+ */
+export function toJson(root: unknown, opaque: (name: string) => string = refuse): unknown {
   const ancestors = new Set<object>();
   let parts = 0;
   let characters = 0;
@@ -28,10 +37,17 @@ export function toJson(root: unknown): unknown {
     }
     if (types.isDate(value)) return value.toJSON();
     if (types.isRegExp(value)) return convert(String(value));
-    if (value instanceof Error) return convert({ name: value.name, message: value.message });
+    if (value instanceof Error)
+      return convert({
+        name: value.name,
+        message: value.message,
+        ...Object.fromEntries(Object.entries(value)),
+      });
+    if (types.isBoxedPrimitive(value)) return convert(value.valueOf());
     if (Array.isArray(value) || types.isTypedArray(value) || types.isMap(value) || types.isSet(value)) {
       return Array.from<unknown, unknown>(value, convert);
     }
+    if (kindOf(value) !== 'fields') return opaque(nameOf(value));
     return Object.fromEntries(Object.entries(value).map(([key, field]) => [convert(key), convert(field)]));
   }
 
@@ -50,7 +66,7 @@ export function toJson(root: unknown): unknown {
   return convert(root);
 }
 
-function revive(_: string, value: unknown): unknown {
+function revive(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if ('$bytes' in value) {
     const digits = value.$bytes;
@@ -69,9 +85,9 @@ function revive(_: string, value: unknown): unknown {
 
 /** A word typed in a shell: JSON or a `0x` number if it is one, and otherwise the word itself. */
 export function parseValue(word: string): unknown {
-  if (/^0x[\da-f]{1,13}$/i.test(word)) return Number(word);
+  if (/^0x[\da-f]+$/i.test(word)) return exactInteger(BigInt(word));
   try {
-    return JSON.parse(word, revive);
+    return parseJson(word, revive);
   } catch (error) {
     if (error instanceof InputError) throw error;
     if (/^\s*[[{]/.test(word))

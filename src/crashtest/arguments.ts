@@ -1,4 +1,5 @@
 /** Arguments for an op whose author has not said what it takes. */
+import { jsonText } from '../input/json.ts';
 
 /** The kinds of argument list, in the order in which they are tried. */
 export const GUESSES = ['named', 'numbers', 'bytes', 'text', 'lists'] as const;
@@ -27,7 +28,6 @@ export function guessArguments(parameters: readonly string[], kind: string): unk
 }
 
 export function describeArguments(args: readonly unknown[]): string {
-  const text = (value: unknown) =>
-    value instanceof Uint8Array ? `${value.length} bytes` : JSON.stringify(value);
+  const text = (value: unknown) => (value instanceof Uint8Array ? `${value.length} bytes` : jsonText(value));
   return args.map(text).join(', ');
 }

@@ -1,3 +1,4 @@
+import { jsonText } from '../input/json.ts';
 import type { CrashtestOptions } from './api.ts';
 
 const quoted = (word: string) =>
@@ -5,11 +6,9 @@ const quoted = (word: string) =>
 
 /** Bytes are written as `--call` reads them. */
 const toJson = (value: unknown) =>
-  JSON.stringify(value, function (this: Record<string, unknown>, key, plain) {
-    const given = this[key];
-    if (given instanceof Uint8Array) return { hex: Buffer.from(given).toString('hex') };
-    return typeof plain === 'bigint' ? Number(plain) : plain;
-  });
+  jsonText(value, (given) =>
+    given instanceof Uint8Array ? { hex: Buffer.from(given).toString('hex') } : given,
+  );
 
 /** The command for a test with these options, and the words of `rest`. */
 export function replayCommand(module: string, options: CrashtestOptions, rest: readonly string[]): string {

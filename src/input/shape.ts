@@ -3,6 +3,7 @@ import * as v from 'valibot';
 import { InputError } from '../base/errors.ts';
 import { isMapping } from '../base/mapping.ts';
 import { suggest } from '../base/suggest.ts';
+import { exactInteger } from './json.ts';
 
 export type Path = readonly (string | number)[];
 
@@ -42,9 +43,14 @@ export function quoted(text: string): string {
   return `'${short.replace(/\p{Cc}/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`)}'`;
 }
 
+function digitsOf(value: bigint): string {
+  return value < 10n ** 60n && value > -(10n ** 60n) ? String(value) : 'of over 60 digits';
+}
+
 export function described(value: unknown): string {
   if (typeof value === 'string') return quoted(value);
   if (typeof value === 'number') return `the number ${value}`;
+  if (typeof value === 'bigint') return `the number ${digitsOf(value)}`;
   if (typeof value === 'boolean') return String(value);
   if (value === null || value === undefined) return 'empty';
   if (Array.isArray(value)) return 'a list';
@@ -101,6 +107,12 @@ function complaint(issue: Issue): string {
   if (!issue.expected) return `cannot be ${found}`;
   if (issue.type.endsWith('_length')) return `must have a length of ${issue.expected}, not ${issue.received}`;
   const choices = issue.expected.replace(/^\((.*)\)$/, '$1').split(' | ');
+  if (typeof issue.input === 'bigint' && choices.includes('number')) {
+    const fits = typeof exactInteger(issue.input) === 'number';
+    return fits
+      ? 'must be a number, not a bigint'
+      : `is out of range: ${found} is too long to be held exactly`;
+  }
   const words = choices.flatMap((choice) => /^"(.*)"$/.exec(choice)?.[1] ?? []);
   const hint = typeof issue.input === 'string' ? suggest(issue.input, words) : '';
   const expected = choices.map((choice) => EXPECTATIONS[choice] ?? choice.replaceAll('"', "'")).join(' or ');

@@ -31,7 +31,10 @@ test('the shipped JSON Schema is what the code accepts', async () => {
     typeMode: 'input',
     // A check that JSON Schema cannot express is left to `readBoard`.
     errorMode: 'ignore',
-    overrideSchema: ({ valibotSchema }) => (valibotSchema === fieldsSchema ? { type: 'object' } : undefined),
+    overrideSchema: ({ valibotSchema }) => {
+      if (valibotSchema.type === 'bigint') return { type: 'integer' };
+      return valibotSchema === fieldsSchema ? { type: 'object' } : undefined;
+    },
     overrideAction: ({ valibotAction }) =>
       v.is(idMark, valibotAction) ? idSchema(valibotAction.metadata.hexDigits) : undefined,
   });

@@ -1,6 +1,7 @@
 /** The `call` suite on the user's own ops. */
 import { InputError, messageOf } from '../../base/errors.ts';
 import { suggest } from '../../base/suggest.ts';
+import { jsonText } from '../../input/json.ts';
 import type { Cell, Context } from '../suite.ts';
 import type { Bound } from './fixtures.ts';
 import { runLanes } from './lanes.ts';
@@ -52,7 +53,7 @@ export async function opCells({ bound, mayBeReal }: Subject, context: Context): 
         await device.call(op, ...args);
         cells.push(...cellsOfOp(one, op, args, performance.now() - start));
       } catch (cause) {
-        const failure = `${driver.name} ${op}(${JSON.stringify(args).slice(1, -1)}) failed: ${messageOf(cause)}`;
+        const failure = `${driver.name} ${op}(${jsonText(args).slice(1, -1)}) failed: ${messageOf(cause)}`;
         if (chosen !== undefined) throw new InputError(failure, { cause });
         context.note(`${failure}; it is left out, and --op with --args measures it`);
       }

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { parseJson } from '../../input/json.ts';
 import type { CrashtestFlags } from '../crashtest.ts';
 import { positiveInteger } from '../options.ts';
 
@@ -33,7 +34,7 @@ function json(text: string): unknown {
   const isBytes = (value: object): value is { hex: string } =>
     Object.keys(value).join() === 'hex' && /^([0-9a-f]{2})*$/i.test(String(Reflect.get(value, 'hex')));
   try {
-    return JSON.parse(text, (_, value) =>
+    return parseJson(text, (value) =>
       value && typeof value === 'object' && isBytes(value) ? Buffer.from(value.hex, 'hex') : value,
     );
   } catch {

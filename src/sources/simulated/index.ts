@@ -16,10 +16,16 @@ const isFile = (model: string) => /[\\/]|\.[cm]?[jt]s$/.test(model);
 const modelText = deviceTextSchema(({ model }) => isFile(model) || builtInModel(model));
 const modelObject = v.custom<Model>((value) => isMapping(value) && 'create' in value);
 
+/** `String` would give 2 ** 63 other digits than were typed. */
+const optionText = (value: string | number | bigint | boolean) =>
+  String(typeof value === 'number' && Number.isInteger(value) ? BigInt(value) : value);
 const placedModel = v.strictObject({
   model: v.union([modelText, modelObject], "must be a model's name or file"),
   options: v.optional(
-    v.record(v.string(), v.pipe(v.union([v.string(), v.number(), v.boolean()]), v.transform(String))),
+    v.record(
+      v.string(),
+      v.pipe(v.union([v.string(), v.number(), v.bigint(), v.boolean()]), v.transform(optionText)),
+    ),
   ),
   name: v.optional(nonEmptyText),
   parent: v.optional(nonEmptyText),
