@@ -4,8 +4,10 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 checkout=$PWD
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+trap 'kill $(jobs -p) 2>/dev/null || true; rm -rf "$work"' EXIT
 export npm_config_audit=false npm_config_fund=false npm_config_prefer_offline=true npm_config_loglevel=error
+
+library=jsmodbus@$(node -p "require('./package.json').devDependencies.jsmodbus")
 
 step() { printf '\n== %s\n' "$*"; }
 
@@ -29,6 +31,16 @@ use_imports() {
   node consumer.mjs
 }
 
+# A thin driver round a published library binds from a board, and answers.
+use_library() {
+  cp "$checkout"/examples/libraries/modbus-tcp.ts "$checkout"/test/package/{library.yaml,instrument.mjs} .
+  local -x DRIVERCORE_SOCKET=$PWD/ctl.sock
+  node_modules/.bin/drivercore run library.yaml &
+  node_modules/.bin/drivercore ctl --wait call meter.0 read 0 | grep 217
+  kill $!
+  wait $!
+}
+
 # A repository of the working tree as it is, committed or not, without anything built.
 git init -q --bare "$work/repository"
 snapshot=(git --git-dir="$work/repository" --work-tree=. -c user.name=check -c user.email=check@localhost)
@@ -41,13 +53,14 @@ npx --no -- publint run --strict "$tarball"
 
 step 'the tarball, in a project'
 mkdir "$work/local" && cd "$work/local"
-npm install --prefix . "$tarball"
+npm install --prefix . "$tarball" "$library"
 if [ -e node_modules/serialport ]; then
   echo 'serialport was installed, but it is optional' >&2
   exit 1
 fi
 use_command npx --no -- drivercore
 use_imports
+use_library
 npx --no -- drivercore bench lock match --duration 20 --runs 1 >/dev/null
 
 step 'the tarball, with -g'
@@ -61,5 +74,29 @@ mkdir "$work/git" && cd "$work/git"
 npm install --prefix . "git+file://$work/repository"
 use_command npx --no -- drivercore
 use_imports
+
+npm install --prefix "$work/tools" pnpm@12.30.1 @yarnpkg/cli-dist@4.18.1
+PATH=$work/tools/node_modules/.bin:$PATH
+
+step 'the tarball, with pnpm'
+mkdir "$work/pnpm" && cd "$work/pnpm"
+echo '{}' >package.json
+pnpm add --allow-build=esbuild --store-dir "$work/pnpm-store" --reporter append-only "$tarball" "$library"
+use_library
+
+step "the tarball, with Yarn: Plug'n'Play is refused, and its advice works"
+mkdir "$work/yarn" && cd "$work/yarn"
+echo '{}' >package.json
+YARN_NPM_REGISTRY_SERVER=$(npm config get registry)
+export YARN_NPM_REGISTRY_SERVER YARN_GLOBAL_FOLDER=$work/yarn-cache
+export YARN_ENABLE_TELEMETRY=0 YARN_ENABLE_IMMUTABLE_INSTALLS=0
+yarn add "drivercore@file:$tarball" "$library"
+cp "$checkout/test/package/bundled.yaml" .
+for command in 'run --once bundled.yaml' 'crashtest drivercore/drivers/edu'; do
+  (! yarn drivercore $command 2>&1) | grep 'nodeLinker: node-modules'
+done
+echo 'nodeLinker: node-modules' >.yarnrc.yml
+yarn install
+use_library
 
 step 'the package works'

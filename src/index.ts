@@ -1,4 +1,7 @@
 /** `drivercore`: what a host program imports. */
+// First, as it tells a host that has bundled drivercore what to change.
+import './base/worker-file.ts';
+
 export type { Autoload } from './autoload/index.ts';
 export type { Resource, SleepState } from './base/device-types.ts';
 export { DriverError } from './base/errors.ts';

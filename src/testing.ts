@@ -1,4 +1,7 @@
 /** `drivercore/testing`: the crash tester, and a helper for a driver's own tests. */
+// First, as it tells a host that has bundled drivercore what to change.
+import './base/worker-file.ts';
+import { refusePlugAndPlay } from './base/plug-n-play.ts';
 import type { CrashtestOptions, CrashtestReport } from './crashtest/api.ts';
 import { runCrashtest } from './crashtest/index.ts';
 import { crashtestText } from './crashtest/text.ts';
@@ -7,7 +10,8 @@ export type { CrashtestOptions, CrashtestReport, Finding, FindingKind, Place } f
 export { type BindOptions, type BoundDriver, bindDriver } from './crashtest/bind-driver.ts';
 
 /** Does what `drivercore crashtest` does. It rejects only for wrong options or a module that is not a driver. */
-export function crashtest(driver: string | URL, options?: CrashtestOptions): Promise<CrashtestReport> {
+export async function crashtest(driver: string | URL, options?: CrashtestOptions): Promise<CrashtestReport> {
+  refusePlugAndPlay();
   return runCrashtest(driver, options);
 }
 

@@ -2,6 +2,7 @@
 import type { Fields } from '../base/device-types.ts';
 import { InputError } from '../base/errors.ts';
 import { outputFile } from '../base/output-file.ts';
+import { refusePlugAndPlay } from '../base/plug-n-play.ts';
 import { printable, printableJson } from '../base/printable.ts';
 import type { CrashtestOptions } from '../crashtest/api.ts';
 import { runCrashtest } from '../crashtest/index.ts';
@@ -64,6 +65,7 @@ async function run(
 }
 
 export async function crashtest(driver: string, flags: CrashtestFlags): Promise<void> {
+  refusePlugAndPlay();
   const { json, junit, timeout, call, maxTime, mutate, ...rest } = flags;
   if (json && junit === true)
     throw new InputError('--json and --junit cannot both go to stdout; give --junit a file');

@@ -5,6 +5,7 @@ import { type DriverRecord, formatIndex, INDEX_NAME } from '../autoload/index-fi
 import { type Scan, scanFolder } from '../autoload/scan.ts';
 import { InputError } from '../base/errors.ts';
 import { outputFile } from '../base/output-file.ts';
+import { refusePlugAndPlay } from '../base/plug-n-play.ts';
 import { printable, printableJson, printableLines } from '../base/printable.ts';
 import { suggest } from '../base/suggest.ts';
 import { count } from '../bench/format.ts';
@@ -37,7 +38,10 @@ async function scan(folder: string, { force, isolation }: DepmodOptions): Promis
     return await scanFolder({
       folder,
       trust: force ? 'none' : 'ours',
-      open: (entry) => host.open(entry, from, worker),
+      async open(entry) {
+        refusePlugAndPlay();
+        return host.open(entry, from, worker);
+      },
       check: (manifest) =>
         checkManifest({ type: buses.get(manifest.bus) ?? { name: manifest.bus } }, manifest),
       progress: (entry, total) => (progress ??= new Progress(process.stderr, total)).step(printable(entry)),

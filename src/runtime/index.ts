@@ -5,6 +5,7 @@ import * as v from 'valibot';
 import type { Autoload } from '../autoload/index.ts';
 import type { SleepState } from '../base/device-types.ts';
 import { InputError } from '../base/errors.ts';
+import { refusePlugAndPlay } from '../base/plug-n-play.ts';
 import { suggest } from '../base/suggest.ts';
 import { builtinBuses } from '../buses/index.ts';
 import type { CoreEvents, Device, DeviceSpec, Driver } from '../core/api.ts';
@@ -68,7 +69,7 @@ class Runtime implements Core {
 
   constructor({ trace, openModule, matchThreads }: RuntimeOptions) {
     const model = (this.#model = new Model(trace));
-    this.#openModule = openModule ?? ((module, from, options, host) => host.open(module, from, options));
+    this.#openModule = openModule ?? openInHost;
     this.#power = new Power(model);
     this.#sources = new Sources(model);
     this.#pool = new MatchPool(model.matcher.index, { threads: matchThreads });
@@ -214,6 +215,11 @@ class Runtime implements Core {
     await this.#host.close();
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
+}
+
+async function openInHost(module: string | URL, from: string, options: WorkerOptions, host: DriverHost) {
+  refusePlugAndPlay();
+  return host.open(module, from, options);
 }
 
 function labelOf(module: unknown): string {
