@@ -10,10 +10,12 @@ export function needs(context: TestContext, what: string, present: boolean): voi
   context.skip(`needs ${what}`);
 }
 
-export function needsTool(context: TestContext, tool: string): void {
-  const folders = (process.env.PATH ?? '').split(delimiter);
-  const found = folders.some((folder) => existsSync(join(folder, tool)));
-  needs(context, tool, found);
+/** Gives the tool's path. Debian keeps servers in `/usr/sbin`, which a user's `PATH` lacks. */
+export function needsTool(context: TestContext, tool: string): string {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
+  const path = folders.map((folder) => join(folder, tool)).find((path) => existsSync(path));
+  needs(context, tool, path !== undefined);
+  return path ?? tool;
 }
 
 /** The path of real data that is kept outside the project; skips the running test without it. */

@@ -14,7 +14,7 @@ export function linkedProject(files: Record<string, string> = {}): string {
     symlinkSync(target, path);
   };
   link('drivercore', projectPath(''));
-  for (const name of ['@types/node', 'typescript', 'vitest', '.bin/tsc', '.bin/vitest']) {
+  for (const name of ['@types/node', 'jsmodbus', 'pino', 'typescript', 'vitest', '.bin/tsc', '.bin/vitest']) {
     link(name, projectPath(`node_modules/${name}`));
   }
   const command = `#!/bin/sh\nexec '${process.execPath}' '${cliFile}' "$@"\n`;
