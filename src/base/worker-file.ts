@@ -19,6 +19,9 @@ function folderOf(entry: string): string {
 
 const folder = folderOf('#workers/thread');
 
+/** The folder of the running copy of drivercore. */
+export const packageFolder = join(folder, '../..');
+
 /** The path of the built entry file `workers/NAME.ts`, whether the caller runs from `src` or from `dist`. */
 export function workerFile(name: string): string {
   return join(folder, `${name}.js`);

@@ -33,6 +33,7 @@ export interface ConnectionOwner {
   beat(memoryBytes: number, busyMs: number): void;
   began(call: PendingCall): void;
   fault(words: LastWords): void;
+  broken(message: string): void;
   instrument(message: unknown): void;
 }
 
@@ -69,8 +70,7 @@ export class Connection {
     this.#channel = new Channel(pipe, 'host', {
       frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
       expectsFrame: () => this.#expecting && pending.size > 0,
-      broken: (error) =>
-        owner.fault({ kind: 'protocol', message: `sent a malformed message: ${messageOf(error)}` }),
+      broken: (error) => owner.broken(`sent a malformed message: ${messageOf(error)}`),
     });
   }
 

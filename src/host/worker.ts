@@ -70,6 +70,7 @@ export class DriverWorker {
       beat: (memoryBytes, busyMs) => this.watch.beat(memoryBytes, busyMs),
       began: (call) => this.#began(call),
       fault: (words) => this.#fault(words),
+      broken: (message) => this.#fault({ kind: 'protocol', message, ...this.#running() }),
       instrument: (message) => toInstrument?.(message),
     });
     const toInstrument = options.instrument?.connect({

@@ -127,7 +127,7 @@ sources:
 test.for([
   ['absent.ts', /there is no model file .*absent.ts/],
   ['broken.ts', /broken.ts:1:7: /],
-  ['throws.mjs', /cannot load the model .*throws.mjs: no/],
+  ['throws.mjs', /cannot load the model .*throws.mjs:1:7: failed to load: no/],
   ['driver.mjs', /driver.mjs is not a model/],
 ] as const)('the model file %s is refused with the reason', async ([file, reason]) => {
   const root = tempFolder({

@@ -161,7 +161,7 @@ describe('a bad driver gets one message', () => {
     [
       './d.ts',
       "import { nope } from 'drivercore/driver'; nope();",
-      /^\.\/d\.ts: failed to load: .*'drivercore\/driver' does not provide an export named 'nope'$/,
+      /^\.\/d\.ts:1:10: failed to load: .*'drivercore\/driver' does not provide an export named 'nope'$/,
     ],
     ['./d.ts', "\n\nthrow new Error('no licence');", /^\.\/d\.ts:3:7: failed to load: no licence$/],
     [

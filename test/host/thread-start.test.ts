@@ -13,7 +13,7 @@ function host(body: string, env = {}) {
     import * as fs from 'node:fs';
     import { ThreadShell } from ${JSON.stringify(pathToFileURL(projectPath('dist/src/host/shell/thread.js')))};
     async function online() {
-      const shell = new ThreadShell(64);
+      const shell = new ThreadShell(64, [], []);
       const [worker] = await once(process, 'worker');
       await once(worker, 'online');
       return { shell, worker };

@@ -1,9 +1,9 @@
 /** `drivercore new`. */
 import { existsSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { basename, dirname, join, resolve } from 'node:path';
 import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import { printable } from '../../base/printable.ts';
+import { packageFolder } from '../../base/worker-file.ts';
 import { columns } from '../format/table.ts';
 import { BUSES, type BusName } from './buses.ts';
 import { projectFiles } from './templates.ts';
@@ -48,8 +48,7 @@ export function scaffold(folder: string, bus: BusName): string {
   }
   const text = BUSES[bus](name);
   const local = isInstalledAbove(resolve(folder));
-  const runningCopy = dirname(createRequire(import.meta.url).resolve('drivercore/package.json'));
-  writeFolder(folder, projectFiles({ name, bus, ...text }, local ? undefined : runningCopy));
+  writeFolder(folder, projectFiles({ name, bus, ...text }, local ? undefined : packageFolder));
 
   const drivercore = local ? 'npx drivercore' : 'drivercore';
   const steps = [

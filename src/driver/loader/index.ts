@@ -21,8 +21,7 @@ export function installImportHooks(): void {
   installed = true;
   if (registerHooks) return registerHooks({ resolve, load });
   const { port1, port2 } = new (builtin('worker_threads').MessageChannel)();
-  const hooks = builtin('url').pathToFileURL(require.resolve('#workers/hooks'));
-  Module.register(hooks, { data: port2, transferList: [port2] });
+  Module.register('#workers/hooks', { parentURL: import.meta.url, data: port2, transferList: [port2] });
   hooksThread = port1;
 }
 

@@ -5,14 +5,12 @@ import { dirname, extname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import { suggest } from '../../base/suggest.ts';
+import { packageFolder } from '../../base/worker-file.ts';
 import { lookUp } from './esbuild.ts';
 
 const require = createRequire(import.meta.url);
 export const BUNDLED = 'drivercore/drivers/';
 const EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs'];
-
-/** The folder of the running copy of drivercore. */
-export const packageFolder = dirname(require.resolve('drivercore/package.json'));
 
 export const isPath = (name: string) => /^\.\.?([\\/]|$)/.test(name) || isAbsolute(name);
 

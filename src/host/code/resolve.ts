@@ -3,10 +3,11 @@ import { readdirSync, realpathSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { dirname, join, posix, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { packageFolder } from '../../base/worker-file.ts';
 import { isDrivercore } from '../../driver/wire/program.ts';
 import { isFile, manifestIn, packageOf, statOf } from './disk.ts';
 import { lookUp } from './esbuild.ts';
-import { isPath, ownFile, packageFolder } from './locate.ts';
+import { isPath, ownFile } from './locate.ts';
 import type { Import, Outline } from './outline.ts';
 import { isReadable, isTypeScript } from './source-file.ts';
 

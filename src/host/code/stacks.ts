@@ -2,7 +2,7 @@
 import { SourceMap } from 'node:module';
 import { basename, isAbsolute, join, relative } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { packageFolder } from './locate.ts';
+import { packageFolder } from '../../base/worker-file.ts';
 
 /** Lines and columns count from 1. */
 export interface Place {

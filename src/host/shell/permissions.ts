@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { InputError } from '../../base/errors.ts';
-import { packageFolder } from '../code/locate.ts';
+import { packageFolder } from '../../base/worker-file.ts';
 import type { Permissions } from '../options.ts';
 
 const has = (flag: string) => process.allowedNodeEnvironmentFlags.has(flag);

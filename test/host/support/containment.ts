@@ -98,7 +98,9 @@ export function testContainment(isolation: 'thread' | 'process'): void {
       // Memory belongs to the worker as a whole, unless it is caught in the act.
       if (kind === 'memory') return;
       expect(fault?.callback).toBe(place === 'timer' ? undefined : place);
-      expect(fault?.device).toBe(place === 'show' || place === 'store' ? undefined : 'faulty.0');
+      // Only the worker knows whose timer runs, and a process that writes garbage can no longer say.
+      const isUnknown = place === 'timer' && kind === 'protocol' && isolation === 'process';
+      expect(fault?.device).toBe(place === 'show' || place === 'store' || isUnknown ? undefined : 'faulty.0');
     });
   });
 
