@@ -27,7 +27,8 @@ const typeScript: Record<string, Shape> = {
     'd.ts': esm("import { Settings } from './t'; let s: Settings", '1'),
   },
   'enums, namespaces and parameter properties': {
-    'e.ts': 'export const enum E { One = 1 } export namespace N { export class A { constructor(public n: E) {} } }',
+    'e.ts':
+      'export const enum E { One = 1 } export namespace N { export class A { constructor(public n: E) {} } }',
     'd.ts': esm("import { E, N } from './e.js'", 'new N.A(E.One).n'),
   },
   'decorators of both kinds, each by its own tsconfig': {
@@ -58,7 +59,8 @@ const typeScript: Record<string, Shape> = {
   },
   'export = and import = require': {
     'a.cts': 'const n: number = 1; export = { n };',
-    'd.cts': "import a = require('./a.cts'); export = { name: 'd', bus: 'platform', ops: { go: () => a.n, die: () => process.exit() } };",
+    'd.cts':
+      "import a = require('./a.cts'); export = { name: 'd', bus: 'platform', ops: { go: () => a.n, die: () => process.exit() } };",
   },
   'a require of TypeScript': { ...TYPES, 'd.cjs': cjs('', "require('./t').n") },
   'a require of TypeScript that imports more': {
@@ -83,6 +85,10 @@ const typeScript: Record<string, Shape> = {
 
 const commonJs: Record<string, Shape> = {
   'a name from computed exports': { ...COMPUTED, 'd.mjs': esm("import { a } from './c.cjs'", 'a') },
+  'names from computed exports, in two statements': {
+    'c.cjs': 'const all = { a: 1, b: 1 }; module.exports = all;',
+    'd.mjs': esm("import { a } from './c.cjs'; import { b } from './c.cjs'", 'a * b'),
+  },
   'a name from computed exports, through export *': {
     ...COMPUTED,
     'all.mjs': "export * from './c.cjs';",
@@ -92,9 +98,18 @@ const commonJs: Record<string, Shape> = {
     ...COMPUTED,
     'd.ts': esm("import * as all from './c.cjs'", "all.a * (await import('./c.cjs')).a"),
   },
-  'the default of compiled CommonJS, from TypeScript': { ...COMPILED, 'd.ts': esm("import f from './c.cjs'", 'f()') },
-  'require and __dirname in an ES module': { ...COMPUTED, 'd.mjs': esm('', "require(__dirname + '/c.cjs').a") },
-  'CommonJS under type: module': { 'package.json': '{ "type": "module" }', 'd.js': cjs("require('os')", '1') },
+  'the default of compiled CommonJS, from TypeScript': {
+    ...COMPILED,
+    'd.ts': esm("import f from './c.cjs'", 'f()'),
+  },
+  'require and __dirname in an ES module': {
+    ...COMPUTED,
+    'd.mjs': esm('', "require(__dirname + '/c.cjs').a"),
+  },
+  'CommonJS under type: module': {
+    'package.json': '{ "type": "module" }',
+    'd.js': cjs("require('os')", '1'),
+  },
   'an ES module under type: commonjs': { 'package.json': '{ "type": "commonjs" }', 'd.js': esm('', '1') },
   'an ES module named .cjs': { 'd.cjs': esm('', '1') },
   'import statements beside module.exports': { 'd.ts': cjs("import { EOL } from 'node:os'", 'EOL.length') },
@@ -118,10 +133,11 @@ const others: Record<string, Shape> = {
   'text, bytes and CSS': {
     'a.txt': '1',
     'a.bin': '\x01',
+    'b.bin': '1',
     'a.css': 'a {}',
     'd.mjs': esm(
       `import a from './a.txt'; import './a.css'; import bytes from './a.bin' with { type: 'bytes' };
-       import text from './a.bin' with { type: 'text' }`,
+       import text from './b.bin' with { type: 'text' }`,
       "a * require('./a.txt') * bytes[0] * text.length",
     ),
   },

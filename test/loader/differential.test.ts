@@ -16,7 +16,10 @@ async function underNode(folder: string, entry: string) {
 
 describe.for(MODES)('in a %s, a driver sees what it sees under plain Node', (isolation) => {
   async function compare(from: string, entry: string) {
-    const [expected, { device }] = await Promise.all([underNode(from, entry), bind(entry, { from, isolation })]);
+    const [expected, { device }] = await Promise.all([
+      underNode(from, entry),
+      bind(entry, { from, isolation }),
+    ]);
     const answer = async () => JSON.parse(JSON.stringify(await device.call('go')));
     const restart = () => expect(device.call('die')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
     expect(await answer()).toEqual(expected);
@@ -28,7 +31,9 @@ describe.for(MODES)('in a %s, a driver sees what it sees under plain Node', (iso
   }
 
   for (const [name, shape] of Object.entries(NODE_SHAPES)) {
-    test(name, { tags: isolation === 'process' ? ['slow'] : [] }, () => compare(tempFolder(shape), entryOf(shape)));
+    test(name, { tags: isolation === 'process' ? ['slow'] : [] }, () =>
+      compare(tempFolder(shape), entryOf(shape)),
+    );
   }
 
   test('packages that are links into a store', async () => {

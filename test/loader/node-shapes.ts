@@ -2,7 +2,8 @@
 import { cjs, esm, installed, type Shape } from './shapes.ts';
 
 const note = (word: string) => `(globalThis.order ??= []).push('${word}');`;
-const codeOf = (attempt: string) => `await (async () => ${attempt})().catch((error) => error.code ?? error.name)`;
+const codeOf = (attempt: string) =>
+  `await (async () => ${attempt})().catch((error) => error.code ?? error.name)`;
 const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url)";
 const MODULE = { 'package.json': '{ "type": "module" }' };
 
@@ -30,7 +31,10 @@ const order: Record<string, Shape> = {
   },
   'a late import runs late, and once': {
     'late.mjs': note('late'),
-    'd.mjs': esm(note('top'), "[[...order], await import('./late.mjs') === await import('./late.mjs'), order]"),
+    'd.mjs': esm(
+      note('top'),
+      "[[...order], await import('./late.mjs') === await import('./late.mjs'), order]",
+    ),
   },
   'bindings are live': {
     'count.mjs': 'export let count = 0; export const add = () => ++count;',
@@ -118,7 +122,10 @@ const text: Record<string, Shape> = {
     'd.cjs': cjs('', "require('./lib/a.cjs')"),
   },
   'sloppy mode, and a direct eval': {
-    'd.cjs': cjs('var local = 010; with ({ w: 1 }) leaked = w', "[eval('local'), leaked, eval('require')('os').EOL]"),
+    'd.cjs': cjs(
+      'var local = 010; with ({ w: 1 }) leaked = w',
+      "[eval('local'), leaked, eval('require')('os').EOL]",
+    ),
   },
   'a wrapper for every module system': {
     'umd.js': `(function (root, make) {
@@ -139,9 +146,13 @@ const text: Record<string, Shape> = {
 
 const interop: Record<string, Shape> = {
   'the default of compiled CommonJS is all of its exports': {
-    'a.cjs': "Object.defineProperty(exports, '__esModule', { value: true }); exports.default = 1; exports.b = 2;",
+    'a.cjs':
+      "Object.defineProperty(exports, '__esModule', { value: true }); exports.default = 1; exports.b = 2;",
     ...MODULE,
-    'd.js': esm("import a, { b } from './a.cjs'; import * as all from './a.cjs'", '[a, b, all.default, all.b]'),
+    'd.js': esm(
+      "import a, { b } from './a.cjs'; import * as all from './a.cjs'",
+      '[a, b, all.default, all.b]',
+    ),
   },
   'names pass through re-exports of CommonJS': {
     'a.cjs': 'exports.a = 1;',
@@ -252,7 +263,10 @@ const resolution: Record<string, Shape> = {
     'plugins/a.cjs': "module.exports = 'a';",
     'plugins/b.mjs': "export default 'b';",
     'plugins/unused.mjs': 'this does not parse',
-    'd.mjs': esm('', "Promise.all(['a.cjs', 'b.mjs'].map(async (name) => (await import(`./plugins/${name}`)).default))"),
+    'd.mjs': esm(
+      '',
+      "Promise.all(['a.cjs', 'b.mjs'].map(async (name) => (await import(`./plugins/${name}`)).default))",
+    ),
   },
 };
 
@@ -267,7 +281,10 @@ const failures: Record<string, Shape> = {
     'a.mjs': 'export const = 1;',
     'a.cjs': 'const = 1;',
     'a.json': '{',
-    'd.cjs': cjs('', `[${["import('./a.mjs')", "require('./a.cjs')", "require('./a.json')"].map(codeOf).join()}]`),
+    'd.cjs': cjs(
+      '',
+      `[${["import('./a.mjs')", "require('./a.cjs')", "require('./a.json')"].map(codeOf).join()}]`,
+    ),
   },
   'an ES module that throws stays failed, and CommonJS runs again': {
     'a.mjs': `${note('esm')} throw new RangeError();`,

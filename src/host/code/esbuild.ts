@@ -66,11 +66,13 @@ export async function lookUp(
   name: string,
   importer: string,
   isRequire: boolean,
+  withoutTsconfig = false,
 ): Promise<string | undefined> {
   let file: string | undefined;
   const conditions = ['node-addons', 'module-sync'];
+  const tsconfig = withoutTsconfig ? { tsconfigRaw: {} } : {};
   await build(
-    { entryPoints: [], bundle: true, platform: 'node', mainFields: ['main'], conditions },
+    { ...tsconfig, entryPoints: [], bundle: true, platform: 'node', mainFields: ['main'], conditions },
     (plugin) =>
       plugin.onStart(async () => {
         const kind = isRequire ? 'require-call' : 'import-statement';

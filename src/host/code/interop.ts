@@ -78,20 +78,32 @@ export class Interop {
 
   /** The URL of a module that stands between `importer` and `url`, if Node would not link the two as they are meant. */
   facadeOf(importer: Module, edge: Edge, url: string): string | undefined {
-    const { kind, type, clauses = [] } = edge.request;
+    const { kind, type, specifier } = edge.request;
     const target = this.#target(edge);
     if (!target?.exportsObject || kind === 'require' || type === 'json') return undefined;
-    const names = [...clauses.map(({ name }) => name), ...(this.#throughStar.get(edge) ?? [])];
+    // Node resolves a specifier once for each file, so one facade serves all its imports of it.
+    const alike = importer.edges.filter(
+      ({ request }) => request.specifier === specifier && request.type === type && request.kind !== 'require',
+    );
+    const names = alike.flatMap((it) => [
+      ...(it.request.clauses ?? []).map(({ name }) => name),
+      ...(this.#throughStar.get(it) ?? []),
+    ]);
     const isJson = target.format === 'json';
     const beyondNode = isJson || isTypeScript(importer.file) || !edge.target?.native;
     const known = (name: string) => name === 'default' || name === '*' || this.#namesOf(target).has(name);
     if (!beyondNode && names.every(known)) return undefined;
     const unwraps = (beyondNode || !importer.verbatim) && !/\.m[jt]s$/.test(importer.file);
+    const isLate = beyondNode && alike.some(({ request }) => request.kind === 'dynamic');
+    // `import()` resolves to what a module's `then` gives it.
+    const late = isLate ? 'export const then = (resolve) => resolve(whole());' : '';
+    const isWhole = isTypeScript(importer.file) && names.includes('*');
     return dataModule(`import value from ${quote(url)} ${isJson ? "with { type: 'json' }" : ''};
       ${exportsOf([...names, ...(names.includes('*') ? this.#namesOf(target) : [])])}
       const main = ${unwraps ? 'value?.__esModule ? value.default : value' : 'value'};
       export { main as default };
-      ${wholeFor(kind, beyondNode && (kind === 'dynamic' || names.includes('*')), isTypeScript(importer.file))}`);
+      const whole = () => ({ ...value, default: main }); ${late}
+      ${isWhole ? `const all = whole(); export { all as ${quote(WHOLE)} };` : ''}`);
   }
 
   #target(edge: Edge | undefined): Module | undefined {
@@ -145,10 +157,3 @@ export class Interop {
 }
 
 const edgeOf = (module: Module, request: Import) => module.edges.find((edge) => edge.request === request);
-
-/** `import()` resolves to what a module's `then` gives it. */
-function wholeFor(kind: Import['kind'], wanted: boolean, typed: boolean): string {
-  const whole = '{ ...value, default: main }';
-  if (wanted && kind === 'dynamic') return `export const then = (resolve) => resolve(${whole});`;
-  return wanted && typed ? `const whole = ${whole}; export { whole as ${quote(WHOLE)} };` : '';
-}

@@ -61,7 +61,9 @@ async function resolvePath({ specifier, kind }: Import, importer: string): Promi
 }
 
 async function resolveName({ specifier, kind }: Import, importer: string): Promise<Target | undefined> {
-  const file = await lookUp(specifier, importer, kind === 'require');
+  const look = (withoutTsconfig: boolean) => lookUp(specifier, importer, kind === 'require', withoutTsconfig);
+  // For JavaScript, the `paths` of a tsconfig count only where Node finds nothing.
+  const file = (isTypeScript(importer) ? undefined : await look(true)) ?? (await look(false));
   if (file === undefined) return undefined;
   const installed = installedPackage(specifier, importer);
   if (installed && file.startsWith(realpathSync(installed.folder) + sep)) {
