@@ -96,6 +96,9 @@ export function createWorld(serial, pause) {
       await pause();
       if (!dev.instance.ended) await askSuppliers(dev);
     },
+    attribute(dev) {
+      insist(dev && held.get(dev.name)?.dev === dev, 'an attribute was used on a device that is not probed');
+    },
     ended(instance, crashed) {
       for (const [name, { dev }] of held) {
         if (dev.instance !== instance) continue;

@@ -16,6 +16,10 @@ const commands = fc.oneof(
   command(1, 'bind', driver, device),
   command(1, 'unbind', driver, device),
   command(2, 'call', device, fc.constantFrom('once', 'again')),
+  command(1, 'store', driver, fc.constant(false)),
+  command(2, 'store', device, fc.constant(true)),
+  command(1, 'show', driver, fc.constant(false)),
+  command(1, 'show', device, fc.constant(true)),
   command(2, 'suspend', fc.boolean()),
   command(3, 'resume'),
   command(1, 'quiesce'),
@@ -25,6 +29,8 @@ const rounds = fc.array(fc.array(commands, { minLength: 1, maxLength: 8 }), { ma
 /** Each wait in a run takes the next of these, in turns of the microtask queue or, from 8, of the event loop. */
 const waits = fc.array(fc.nat(11), { minLength: 1, maxLength: 31, size: 'max' });
 
+const levelFile = (name, ofDevice) => `/bus/toy/${ofDevice ? 'devices' : 'drivers'}/${name}/level`;
+
 /** The reference: what must hold once the core has settled, whatever the order inside a round was. */
 class Reference {
   devices = new Set();
@@ -32,6 +38,26 @@ class Reference {
   asleep = false;
   /** Devices that may stay unbound, as in Linux nothing probes a device again after its driver has left. */
   excused = new Set();
+
+  /** By its file, the values that an attribute may have. One that is absent may have any. */
+  levels = new Map();
+  /** The stores of this round, by file. A store that was cut short may have been kept or lost. */
+  stores = new Map();
+
+  /** A stored value outlasts every restart and reload, and goes only with its binding or its driver. */
+  async checkLevels({ core }, forgotten) {
+    for (const [file, stores] of this.stores) {
+      const before = stores.some(({ done }) => done) ? [] : this.levels.get(file);
+      if (before) this.levels.set(file, [...before, ...stores.map(({ text }) => text)]);
+    }
+    this.stores.clear();
+    for (const [file, allowed] of this.levels) {
+      const failed = core.drivers.some(({ name, state }) => state === 'failed' && file === levelFile(name, false));
+      if (forgotten.has(file) || failed) this.levels.delete(file);
+      else expect(allowed, file).toContain(await core.sysfs.read(file));
+    }
+    forgotten.clear();
+  }
 
   excuse(driver) {
     for (const name of Object.keys(DEVICES)) if (accepts(driver, name)) this.excused.add(name);
@@ -96,6 +122,14 @@ function actions(world, reference, pause) {
       return core.sysfs.write(`/bus/toy/drivers/${driver}/unbind`, name);
     },
     call: (name, op) => core.device(name).call(op, ++world.calls),
+    async store(name, ofDevice) {
+      const file = levelFile(name, ofDevice);
+      const store = { text: String(++world.calls), done: false };
+      reference.stores.set(file, [...(reference.stores.get(file) ?? []), store]);
+      await core.sysfs.write(file, store.text);
+      store.done = true;
+    },
+    show: (name, ofDevice) => core.sysfs.read(levelFile(name, ofDevice)),
     async suspend(refuse) {
       world.refuseSuspend = refuse && !reference.asleep;
       await core.suspend();
@@ -123,8 +157,11 @@ async function run(rounds, waits, serial, populated) {
   const { core } = world;
   const reference = new Reference();
   const act = actions(world, reference, pause);
+  const forgotten = new Set();
   core.on('uevent', ({ ACTION, DEVPATH, SUBSYSTEM }) => {
-    if (ACTION === 'remove' && SUBSYSTEM === 'toy') reference.devices.delete(DEVPATH.split('/').at(-1));
+    const name = DEVPATH.split('/').at(-1);
+    if (ACTION === 'remove' && SUBSYSTEM === 'toy') reference.devices.delete(name);
+    if (ACTION === (SUBSYSTEM === 'toy' ? 'unbind' : 'remove')) forgotten.add(levelFile(name, SUBSYSTEM === 'toy'));
   });
   const everything = [
     Object.keys(DRIVERS).map((it) => ['load', it]),
@@ -137,6 +174,7 @@ async function run(rounds, waits, serial, populated) {
     for (const { reason } of outcomes) if (reason && !REFUSALS.includes(reason.code)) throw reason;
     await core.settle();
     reference.check(world);
+    await reference.checkLevels(world, forgotten);
   }
   expect(await danglingLinks(core.sysfs)).toEqual([]);
   const handles = [...core.devices, ...world.everLoaded];

@@ -26,8 +26,8 @@ class Instance {
   constructor(alive, manifest, script, services) {
     const callbacks = ['probe', 'remove', 'prepare', 'suspend', 'resume', 'complete'];
     const lists = {
-      attributes: [],
-      deviceAttributes: [],
+      attributes: [{ name: 'level', mode: 0o644 }],
+      deviceAttributes: [{ name: 'level', mode: 0o644 }],
       callbacks,
       ops: ['once', 'again'],
       idempotent: ['again'],
@@ -67,6 +67,20 @@ class Instance {
     this.#devices.set(id, { name, instance: this, addChild, ask });
     return this.#callback('probe', id);
   }
+
+  /** `level` is kept on the instance for the driver's folder, and on its `dev` for a device's. */
+  #attribute(id, work) {
+    return this.#ask(async () => {
+      const holder = id === undefined ? this : this.#devices.get(id);
+      if (id !== undefined) this.script.attribute?.(holder);
+      const result = work(holder);
+      await this.script.pause();
+      return result;
+    });
+  }
+
+  show = (_, id) => this.#attribute(id, (holder) => holder.level ?? 'unset');
+  store = (_, text, id) => this.#attribute(id, (holder) => void (holder.level = text));
 
   call(id, call) {
     this.#ask(() => this.script.call(this.#devices.get(id), call.op, call.args[0])).then(

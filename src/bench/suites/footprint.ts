@@ -30,6 +30,7 @@ export default {
   uses: [],
   cells: () => [
     { name: 'thread', unit: 'MB', work: { isolation: 'thread' } },
+    { name: 'thread, TypeScript', unit: 'MB', work: { isolation: 'thread', typeScript: true } },
     { name: 'process', unit: 'MB', work: { isolation: 'process' } },
   ],
   contenders: [inNewProcesses(OURS, 'ours'), inNewProcesses(BARE, 'bare')],

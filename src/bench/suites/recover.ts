@@ -38,7 +38,7 @@ const workload = (file: string, name: string) => ({
   module: import.meta.resolve(`../workloads/${file}.js`),
   name,
 });
-const rigKey = (work: Work) => (work.kind === 'crash' ? work.isolation : work.kind);
+const rigKey = (work: Work) => (work.kind === 'crash' ? `${work.isolation} ${work.typeScript}` : work.kind);
 
 function ourRig(work: Work, context: Context): Session<Work> | Promise<Session<Work>> {
   if (work.kind === 'crash') return crashRig(work, context);
@@ -55,6 +55,11 @@ export default {
   cells: () => [
     { name: CRASH, unit: 'ms', work: { kind: 'crash', isolation: 'thread', twice: false } },
     { name: `second ${CRASH}`, unit: 'ms', work: { kind: 'crash', isolation: 'thread', twice: true } },
+    {
+      name: `TypeScript, ${CRASH}`,
+      unit: 'ms',
+      work: { kind: 'crash', isolation: 'thread', twice: false, typeScript: true },
+    },
     { name: `process, ${CRASH}`, unit: 'ms', work: { kind: 'crash', isolation: 'process', twice: false } },
     ...floodCells,
     { name: IDLE, unit: '% of a core', work: { kind: 'idle' } },

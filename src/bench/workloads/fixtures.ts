@@ -28,9 +28,10 @@ export function driverCopy(
   { scratch }: Context,
   original: 'echo' | 'flood' | 'plug',
   fields: Fields & { name: string },
+  typeScript = false,
 ): string {
   const source = fileURLToPath(new URL(`../drivers/${original}.js`, import.meta.url));
-  const path = join(scratch, `${fields.name}-${process.pid}.mjs`);
+  const path = join(scratch, `${fields.name}-${process.pid}.${typeScript ? 'ts' : 'mjs'}`);
   const copy = `export default { ...driver, ...${JSON.stringify(fields)} };`;
   writeFileSync(path, `import driver from ${JSON.stringify(source)};\n${copy}\n`);
   return path;
@@ -50,15 +51,21 @@ export async function bindOne(core: Core, module: string, options?: DriverOption
   return { driver, device };
 }
 
+interface Echoes {
+  readonly first?: number;
+  readonly count: number;
+  readonly typeScript?: boolean | undefined;
+}
+
 /** `count` echo drivers with a device each, numbered from `first`. */
 export async function bindEchoes(
   core: Core,
   context: Context,
-  { first = 0, count, ...options }: DriverOptions & { first?: number; count: number },
+  { first = 0, count, typeScript, ...options }: DriverOptions & Echoes,
 ): Promise<Bound[]> {
   const all: Bound[] = [];
   for (let serial = first; serial < first + count; serial++)
-    all.push(await bindOne(core, driverCopy(context, 'echo', { name: `echo${serial}` }), options));
+    all.push(await bindOne(core, driverCopy(context, 'echo', { name: `echo${serial}` }, typeScript), options));
   return all;
 }
 

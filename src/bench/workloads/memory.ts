@@ -7,6 +7,7 @@ import { bindEchoes, calm, onNewCore } from './fixtures.ts';
 
 export interface MemoryWork {
   readonly isolation: Isolation;
+  readonly typeScript?: boolean;
 }
 
 /** Starts one more worker, and gives the way to ask it for the size of its process. */
@@ -43,7 +44,7 @@ export const ours: Contender<MemoryWork> = {
     onNewCore(context, async (core) => ({
       measure: (work) =>
         weigh(work, async (first) => {
-          const [bound] = await bindEchoes(core, context, { first, count: 1, isolation: work.isolation });
+          const [bound] = await bindEchoes(core, context, { first, count: 1, ...work });
           await bound?.device.call('echo', first);
           return async () => bound?.device.call('residentBytes');
         }),

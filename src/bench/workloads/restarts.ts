@@ -12,6 +12,7 @@ export interface CrashWork {
   readonly isolation: Isolation;
   /** The crash that is timed follows another at once, before a new spare can have started. */
   readonly twice: boolean;
+  readonly typeScript?: boolean;
 }
 
 /** A process that is starting does not show in `calm`. */
@@ -29,11 +30,12 @@ async function timeEach({ isolation }: CrashWork, run: Run, timed: () => Promise
   return { value: median(times), waits: waitsOf(times.map((ms) => ms * 1000)) };
 }
 
-export function crashRig({ isolation }: CrashWork, context: Context): Promise<Session<CrashWork>> {
+export function crashRig({ isolation, typeScript }: CrashWork, context: Context): Promise<Session<CrashWork>> {
   return onNewCore(context, async (core) => {
     // With an empty window every fault is a first one, which has no back-off.
     const options = { isolation, restart: { withinMs: 0 } };
-    const { driver, device } = await bindOne(core, driverCopy(context, 'echo', { name: 'echo' }), options);
+    const module = driverCopy(context, 'echo', { name: 'echo' }, typeScript);
+    const { driver, device } = await bindOne(core, module, options);
     async function crashAndCall(): Promise<number> {
       const { restarts } = driver.stats;
       const start = performance.now();
