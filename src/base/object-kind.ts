@@ -16,7 +16,8 @@ export type Kind =
 const BASES = new Set(['Event', 'EventTarget']);
 
 export function kindOf(value: object): Kind {
-  if (types.isProxy(value)) return 'refused';
+  // In a driver's thread, `process.env` is a proxy of ours.
+  if (types.isProxy(value)) return value === process.env ? 'fields' : 'refused';
   if (Array.isArray(value)) return 'collection';
   if (Object.getPrototypeOf(value) === Object.prototype) return isSequence(value) ? 'refused' : 'fields';
   if (ArrayBuffer.isView(value)) return types.isSharedArrayBuffer(value.buffer) ? 'native' : 'leaf';

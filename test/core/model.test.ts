@@ -52,7 +52,9 @@ class Reference {
     }
     this.stores.clear();
     for (const [file, allowed] of this.levels) {
-      const failed = core.drivers.some(({ name, state }) => state === 'failed' && file === levelFile(name, false));
+      const failed = core.drivers.some(
+        ({ name, state }) => state === 'failed' && file === levelFile(name, false),
+      );
       if (forgotten.has(file) || failed) this.levels.delete(file);
       else expect(allowed, file).toContain(await core.sysfs.read(file));
     }
@@ -161,7 +163,8 @@ async function run(rounds, waits, serial, populated) {
   core.on('uevent', ({ ACTION, DEVPATH, SUBSYSTEM }) => {
     const name = DEVPATH.split('/').at(-1);
     if (ACTION === 'remove' && SUBSYSTEM === 'toy') reference.devices.delete(name);
-    if (ACTION === (SUBSYSTEM === 'toy' ? 'unbind' : 'remove')) forgotten.add(levelFile(name, SUBSYSTEM === 'toy'));
+    if (ACTION === (SUBSYSTEM === 'toy' ? 'unbind' : 'remove'))
+      forgotten.add(levelFile(name, SUBSYSTEM === 'toy'));
   });
   const everything = [
     Object.keys(DRIVERS).map((it) => ['load', it]),

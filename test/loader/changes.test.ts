@@ -15,7 +15,12 @@ function write(folder: string, files: Shape) {
 
 /** Each version has its main file in another place. */
 const lib = (version: number, ending: string, folder?: string) =>
-  installed('lib', { main: `v${version}.${ending}` }, { [`v${version}.${ending}`]: `exports.n = ${version};` }, folder);
+  installed(
+    'lib',
+    { main: `v${version}.${ending}` },
+    { [`v${version}.${ending}`]: `exports.n = ${version};` },
+    folder,
+  );
 
 describe.for(MODES)('in a %s, a restart finds the packages afresh', (isolation) => {
   async function upgrades(from: string, entry: string, upgrade: () => void) {
@@ -64,11 +69,17 @@ describe('a load that fails names the file, the line and the cause', () => {
     [{ 'd.cjs': cjs("\nrequire('gone')", '1') }, /d\.cjs:2:\d+: .*'gone'/],
     [{ 'a.mjs': '', 'd.mjs': esm("\nimport { b } from './a.mjs'", 'b') }, /d\.mjs:2:\d+: .*'b'/],
     [
-      { ...installed('lib', { main: 'a.mjs' }, { 'a.mjs': '\nlet a = ;' }), 'd.mjs': esm("import 'lib'", '1') },
+      {
+        ...installed('lib', { main: 'a.mjs' }, { 'a.mjs': '\nlet a = ;' }),
+        'd.mjs': esm("import 'lib'", '1'),
+      },
       /lib\/a\.mjs:2:\d+: .*Unexpected/,
     ],
     [
-      { ...installed('lib', { main: 'a.mjs' }, { 'a.mjs': "\nimport 'gone';" }), 'd.ts': esm("import 'lib'", '1') },
+      {
+        ...installed('lib', { main: 'a.mjs' }, { 'a.mjs': "\nimport 'gone';" }),
+        'd.ts': esm("import 'lib'", '1'),
+      },
       /lib\/a\.mjs:2:\d+: .*'gone'/,
     ],
   ];
@@ -81,7 +92,10 @@ describe('a load that fails names the file, the line and the cause', () => {
 });
 
 test('a failed reload leaves the old code serving, also after a restart', async () => {
-  const from = tempFolder({ 'a.mjs': 'export const n = 1;', 'd.mjs': esm("import { n } from './a.mjs'", 'n') });
+  const from = tempFolder({
+    'a.mjs': 'export const n = 1;',
+    'd.mjs': esm("import { n } from './a.mjs'", 'n'),
+  });
   const { device, driver } = await bind('./d.mjs', { from });
   write(from, { 'a.mjs': "export const n = 2; throw new Error('half written');" });
   await expect(driver.reload()).rejects.toThrow(/a\.mjs:1:\d+: .*half written/);

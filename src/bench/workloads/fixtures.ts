@@ -65,7 +65,9 @@ export async function bindEchoes(
 ): Promise<Bound[]> {
   const all: Bound[] = [];
   for (let serial = first; serial < first + count; serial++)
-    all.push(await bindOne(core, driverCopy(context, 'echo', { name: `echo${serial}` }, typeScript), options));
+    all.push(
+      await bindOne(core, driverCopy(context, 'echo', { name: `echo${serial}` }, typeScript), options),
+    );
   return all;
 }
 

@@ -30,7 +30,10 @@ async function timeEach({ isolation }: CrashWork, run: Run, timed: () => Promise
   return { value: median(times), waits: waitsOf(times.map((ms) => ms * 1000)) };
 }
 
-export function crashRig({ isolation, typeScript }: CrashWork, context: Context): Promise<Session<CrashWork>> {
+export function crashRig(
+  { isolation, typeScript }: CrashWork,
+  context: Context,
+): Promise<Session<CrashWork>> {
   return onNewCore(context, async (core) => {
     // With an empty window every fault is a first one, which has no back-off.
     const options = { isolation, restart: { withinMs: 0 } };

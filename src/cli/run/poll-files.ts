@@ -39,7 +39,9 @@ export async function watchFiles(list: () => readonly Watched[], signal: AbortSi
       const versions = new Map(files.map(({ file, version }) => [file, version]));
       // A file that is new to the list was read after the last look, and may have been saved again since.
       const changing = files.some(({ file, version, changedAt }) =>
-        last?.versions.has(file) ? last.versions.get(file) !== version : changedAt > since && changedAt <= Date.now(),
+        last?.versions.has(file)
+          ? last.versions.get(file) !== version
+          : changedAt > since && changedAt <= Date.now(),
       );
       seen.set(watched.key, { versions, changing });
       // The versions were taken first, so a save during the reload is seen at the next look.

@@ -33,9 +33,8 @@ function isOnDisk(file: string, code: string): boolean {
 
 function hookResolution(): void {
   const { _resolveFilename: resolve } = internals;
-  const here = Object.assign(new Module(''), { filename: fileURLToPath(import.meta.url) });
   internals._resolveFilename = function (name, parent, ...rest) {
-    if (isDrivercore(name)) return resolve.call(this, name, here);
+    if (isDrivercore(name)) return fileURLToPath(import.meta.resolve(name));
     const from = parent?.filename;
     const route = from ? routes.get(routeKey(pathToFileURL(from).href, name, 'require')) : undefined;
     if (route?.forced) return fileURLToPath(route.url);

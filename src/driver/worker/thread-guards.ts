@@ -53,7 +53,9 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
   }
   const umask = process.umask.bind(process);
   process.umask = (mask?: unknown) => (mask === undefined ? umask() : refuse('sets process.umask()'));
-  Object.defineProperty(process, 'title', { value: process.title, writable: true });
+  const { title } = process;
+  Reflect.deleteProperty(process, 'title');
+  process.title = title;
   process.dlopen = (_module, file) => {
     moveIfAllowed(`it loads the native addon ${file}`);
     throw new DriverError(
