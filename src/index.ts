@@ -20,9 +20,9 @@ export type {
   Uevent,
   UnboundReason,
 } from './core/api.ts';
-export type { BusDevice, BusDriver, BusType } from './core/bus-type.ts';
-export type { FaultKind, Isolation } from './core/port.ts';
-export type { Permissions } from './host/options.ts';
+export type { BusDevice, BusDriver, BusType } from './core/model/bus-type.ts';
+export type { FaultKind, Isolation } from './core/driver-interface.ts';
+export type { Permissions } from './isolation/options.ts';
 export type { AutoloadSpec, Core, CoreOptions, DriverOptions, Source } from './runtime/api.ts';
 export { createCore } from './runtime/index.ts';
 export type { SourceSpec } from './sources/index.ts';

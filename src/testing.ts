@@ -4,7 +4,7 @@ import './base/worker-file.ts';
 import { refusePlugAndPlay } from './base/plug-n-play.ts';
 import type { CrashtestOptions, CrashtestReport } from './crashtest/api.ts';
 import { runCrashtest } from './crashtest/index.ts';
-import { crashtestText } from './crashtest/text.ts';
+import { crashtestText } from './crashtest/report/text.ts';
 
 export type { CrashtestOptions, CrashtestReport, Finding, FindingKind, Place } from './crashtest/api.ts';
 export { type BindOptions, type BoundDriver, bindDriver } from './crashtest/bind-driver.ts';

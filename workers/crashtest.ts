@@ -1,4 +1,4 @@
 /** The entry of the process in which a crash test runs, apart from the command that reports on it. */
-import { serveJob } from '../src/crashtest/serve-job.ts';
+import { serveJob } from '../src/crashtest/process/serve-job.ts';
 
 serveJob();

@@ -1,9 +1,9 @@
 /** The entry of the thread in which Node runs module hooks, where it has no `registerHooks`. */
 import type { MessagePort } from 'node:worker_threads';
-import { addProgram, type Hook, resolve as resolveInProgram } from '../src/driver/loader/import-hooks.ts';
-import { builtin } from '../src/driver/wire/builtins.ts';
+import { addProgram, type Hook, resolve as resolveInProgram } from '../src/worker/loader/import-hooks.ts';
+import { builtin } from '../src/base/builtins.ts';
 
-export { load } from '../src/driver/loader/import-hooks.ts';
+export { load } from '../src/worker/loader/import-hooks.ts';
 
 const { receiveMessageOnPort } = builtin('worker_threads');
 let programs: MessagePort;

@@ -1,7 +1,7 @@
 /** A thread in a driver's process that acts while the driver spins: it looks in on it, and leaves no orphan. */
-import { builtin } from '../src/driver/wire/builtins.ts';
-import { SIGHTING_EXPRESSION } from '../src/driver/wire/protocol.ts';
-import { FD_MONITOR } from '../src/driver/wire/socket-pipe.ts';
+import { builtin } from '../src/base/builtins.ts';
+import { SIGHTING_EXPRESSION } from '../src/transport/protocol.ts';
+import { FD_MONITOR } from '../src/transport/socket-pipe.ts';
 
 const residentAtStart = process.memoryUsage.rss();
 const host = new (builtin('net').Socket)({ fd: FD_MONITOR });

@@ -2,11 +2,11 @@
 import { syncBuiltinESMExports } from 'node:module';
 import { codeOf } from '../src/base/errors.ts';
 import '../src/driver/index.ts';
-import { builtin } from '../src/driver/wire/builtins.ts';
-import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/driver/wire/socket-pipe.ts';
-import { guardThreads, guardWorker } from '../src/driver/worker/guards.ts';
-import { Link } from '../src/driver/worker/link.ts';
-import { serve } from '../src/driver/worker/serve.ts';
+import { builtin } from '../src/base/builtins.ts';
+import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/transport/socket-pipe.ts';
+import { guardThreads, guardWorker } from '../src/worker/patches/process.ts';
+import { Link } from '../src/worker/link.ts';
+import { serve } from '../src/worker/serve.ts';
 
 const { writeSync } = builtin('fs');
 const kill = process.kill.bind(process);

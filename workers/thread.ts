@@ -1,12 +1,12 @@
 /** The entry of a driver's thread. It starts as a spare, and is told later which driver to load. */
 import '../src/driver/index.ts';
-import { builtin } from '../src/driver/wire/builtins.ts';
-import { killChildren, ownThreadId } from '../src/driver/wire/children.ts';
-import { claimStart, RingPipe, type ThreadData } from '../src/driver/wire/ring-pipe.ts';
-import { guardWorker } from '../src/driver/worker/guards.ts';
-import { Link } from '../src/driver/worker/link.ts';
-import { serve } from '../src/driver/worker/serve.ts';
-import { guardThread } from '../src/driver/worker/thread-guards.ts';
+import { builtin } from '../src/base/builtins.ts';
+import { killChildren, ownThreadId } from '../src/transport/child-processes.ts';
+import { claimStart, RingPipe, type ThreadData } from '../src/transport/ring-pipe.ts';
+import { guardWorker } from '../src/worker/patches/process.ts';
+import { Link } from '../src/worker/link.ts';
+import { serve } from '../src/worker/serve.ts';
+import { guardThread } from '../src/worker/patches/thread.ts';
 
 const { parentPort, workerData } = builtin('worker_threads');
 const data: { thread?: ThreadData } = workerData;

@@ -1,8 +1,8 @@
 /** Which of a folder's drivers match a device, answered without a worker. */
 import type { Fields } from '../base/device-types.ts';
-import type { BusNode } from '../core/bus.ts';
-import type { DeviceNode } from '../core/device.ts';
-import { isIndexed } from '../core/matcher.ts';
+import type { BusNode } from '../core/model/bus.ts';
+import type { DeviceNode } from '../core/model/device.ts';
+import { isIndexed } from '../core/model/matcher.ts';
 import { AliasIndex } from '../match/index.ts';
 import type { DriverRecord } from './index-file.ts';
 import type { AliasedDriver } from './scan.ts';

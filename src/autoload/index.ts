@@ -1,9 +1,9 @@
 /** Loading on demand: a driver of a folder gets a worker only when a device matches it. */
 import { join } from 'node:path';
-import { checkManifest } from '../core/boot.ts';
-import type { DriverNode } from '../core/driver.ts';
+import { checkManifest } from '../core/lifecycle/boot.ts';
+import type { DriverNode } from '../core/model/driver.ts';
 import type { Model } from '../core/model.ts';
-import type { DriverModule } from '../core/port.ts';
+import type { DriverModule } from '../core/driver-interface.ts';
 import { INDEX_NAME } from './index-file.ts';
 import { Loader } from './loader.ts';
 import { aboutDriver, type Scan, scanFolder } from './scan.ts';

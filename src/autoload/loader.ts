@@ -1,11 +1,11 @@
 /** Starts a driver when a device wants it, and stops it when none does. */
 import { Semaphore } from 'async-mutex';
 import { codeOf, messageOf } from '../base/errors.ts';
-import type { DeviceNode } from '../core/device.ts';
-import type { DriverNode } from '../core/driver.ts';
-import { unloadDriver } from '../core/load.ts';
+import type { DeviceNode } from '../core/model/device.ts';
+import type { DriverNode } from '../core/model/driver.ts';
+import { unloadDriver } from '../core/lifecycle/load.ts';
 import type { Model } from '../core/model.ts';
-import { Activity } from '../core/waiting.ts';
+import { WorkCount } from '../base/waiting.ts';
 import { Catalog, type Listed } from './catalog.ts';
 
 /** So that a board of hundreds of drivers does not spend their deadlines waiting for a core. */
@@ -32,7 +32,7 @@ const isNameTaken = (error: unknown) =>
   error instanceof Error && codeOf(error) === 'EBUSY' && error.message.includes('already loaded');
 
 export class Loader {
-  readonly work = new Activity();
+  readonly work = new WorkCount();
   readonly #options: LoaderOptions;
   readonly #catalog: Catalog;
   readonly #demands = new Map<Listed, Demand>();

@@ -1,7 +1,7 @@
 /** Reading what a driver declares: its top level runs in a worker, and none of its callbacks. */
 import type { Fields } from '../base/device-types.ts';
 import { DriverError } from '../base/errors.ts';
-import type { DriverInstance, DriverModule, DriverServices, Manifest } from '../core/port.ts';
+import type { DriverInstance, DriverModule, DriverServices, Manifest } from '../core/driver-interface.ts';
 
 function refuse(): never {
   throw new DriverError('EAGAIN', 'only the ID table of the driver is being read');

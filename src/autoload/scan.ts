@@ -4,7 +4,7 @@ import { readFile, realpath, stat } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join, relative, resolve, sep } from 'node:path';
 import { codeOf, DriverError, InputError, messageOf } from '../base/errors.ts';
-import type { DriverModule, Manifest } from '../core/port.ts';
+import type { DriverModule, Manifest } from '../core/driver-interface.ts';
 import { readText } from '../input/text.ts';
 import { type Found, findDrivers } from './find.ts';
 import { type DriverRecord, INDEX_NAME, type IndexFile, moduleKey, parseIndex } from './index-file.ts';

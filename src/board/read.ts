@@ -11,7 +11,7 @@ import type { AutoloadSpec, DriverOptions } from '../runtime/api.ts';
 import type { driverOptionsSchema } from '../runtime/driver-options.ts';
 import { type SourceSpec, sourceKindOf } from '../sources/index.ts';
 import { BoardDocument } from './document.ts';
-import { asMeant, withQuotingAdvice } from './misreadings.ts';
+import { asMeant, withQuotingAdvice } from './id-checks.ts';
 import { type Declared, relate } from './relations.ts';
 import {
   anyDevice,

@@ -2,7 +2,7 @@
 import * as v from 'valibot';
 import { nonEmptyText, textList } from '../buses/ids.ts';
 import { deviceFields } from '../buses/index.ts';
-import { fieldsSchema, resourceSchema } from '../core/device-spec.ts';
+import { fieldsSchema, resourceSchema } from '../core/model/device-spec.ts';
 import { described } from '../input/shape.ts';
 import { autoloadSpecSchema, driverOptionsSchema } from '../runtime/driver-options.ts';
 

@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import type { BusType } from '../core/bus-type.ts';
+import type { BusType } from '../core/model/bus-type.ts';
 import { pci, pciFields } from './pci.ts';
 import { platform, platformFields } from './platform.ts';
 import { tty, ttyFields } from './tty.ts';

@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import type { PciFields, PciId, Resource } from '../base/device-types.ts';
 import { DriverError } from '../base/errors.ts';
-import type { BusDevice, BusType, DynamicIds } from '../core/bus-type.ts';
+import type { BusDevice, BusType, DynamicIds } from '../core/model/bus-type.ts';
 import { checkShape } from '../input/shape.ts';
 import { aliasField, allows, driverData, hex, hexId, scanHex, withoutUndefined } from './ids.ts';
 

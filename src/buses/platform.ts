@@ -1,6 +1,6 @@
 import * as v from 'valibot';
 import type { PlatformFields, PlatformId } from '../base/device-types.ts';
-import type { BusDevice, BusType } from '../core/bus-type.ts';
+import type { BusDevice, BusType } from '../core/model/bus-type.ts';
 import { checkShape } from '../input/shape.ts';
 import { aliasText, driverData, nonEmptyText, textList, withoutUndefined } from './ids.ts';
 

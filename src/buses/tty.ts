@@ -1,7 +1,7 @@
 /** Serial ports. In Linux they are a class with no drivers on top, so this bus's modalias is our own. */
 import * as v from 'valibot';
 import type { TtyFields, TtyId } from '../base/device-types.ts';
-import type { BusType } from '../core/bus-type.ts';
+import type { BusType } from '../core/model/bus-type.ts';
 import { checkShape } from '../input/shape.ts';
 import { aliasField, aliasText, allows, driverData, hexId, nonEmptyText, withoutUndefined } from './ids.ts';
 

@@ -6,10 +6,10 @@ import { refusePlugAndPlay } from '../base/plug-n-play.ts';
 import { printable, printableJson } from '../base/printable.ts';
 import type { CrashtestOptions } from '../crashtest/api.ts';
 import { runCrashtest } from '../crashtest/index.ts';
-import type { Progress } from '../crashtest/job.ts';
-import { crashtestJunit, mutationJunit } from '../crashtest/junit.ts';
+import type { Progress } from '../crashtest/process/job.ts';
+import { crashtestJunit, mutationJunit } from '../crashtest/report/junit.ts';
 import { runMutation } from '../crashtest/mutate/index.ts';
-import { crashtestText, mutationText } from '../crashtest/text.ts';
+import { crashtestText, mutationText } from '../crashtest/report/text.ts';
 import { paint } from './terminal.ts';
 
 /** How often a log that is no terminal is told that the test is alive. */

@@ -11,9 +11,9 @@ import { suggest } from '../base/suggest.ts';
 import { count } from '../bench/format.ts';
 import { Progress } from '../bench/progress.ts';
 import { builtinBuses } from '../buses/index.ts';
-import { checkManifest } from '../core/boot.ts';
-import { DriverHost } from '../host/index.ts';
-import type { WorkerOptions } from '../host/options.ts';
+import { checkManifest } from '../core/lifecycle/boot.ts';
+import { WorkerManager } from '../isolation/index.ts';
+import type { WorkerOptions } from '../isolation/options.ts';
 import { readText } from '../input/text.ts';
 import { readDriverOptions } from '../runtime/driver-options.ts';
 
@@ -32,7 +32,7 @@ const warn = (message: string) => console.error(`drivercore: ${printableLines(me
 
 async function scan(folder: string, { force, isolation }: DepmodOptions): Promise<Scan> {
   const { from, worker } = readDriverOptions({ isolation, from: resolve(folder) }, folder);
-  const host = new DriverHost();
+  const host = new WorkerManager();
   let progress: Progress | undefined;
   try {
     return await scanFolder({

@@ -1,7 +1,7 @@
 /** A core's devices and drivers as plain data: what `run --json` and `ctl --json` print. */
 import type { Fields } from '../base/device-types.ts';
 import type { Device, Driver, DriverState, DriverStats, Fault, UnboundReason } from '../core/api.ts';
-import type { Isolation } from '../core/port.ts';
+import type { Isolation } from '../core/driver-interface.ts';
 import type { Core } from '../runtime/api.ts';
 
 export interface DeviceSummary {

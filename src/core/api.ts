@@ -11,7 +11,7 @@ import type {
 import type { ErrorCode } from '../base/errors.ts';
 import type { Rwsem } from '../sync/index.ts';
 import type { DeviceHardware } from './hardware.ts';
-import type { FaultKind, InstanceStats, Isolation } from './port.ts';
+import type { FaultKind, InstanceStats, Isolation } from './driver-interface.ts';
 
 /** A device of a subsystem that has no bus here. It shows in the tree, and no driver binds it. */
 interface NoBus {

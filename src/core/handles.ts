@@ -4,15 +4,15 @@ import { clone } from '../base/clone.ts';
 import type { RemoteOps } from '../base/device-types.ts';
 import { remoteOps } from '../base/remote-ops.ts';
 import type { Bus, Device, Driver, DriverStats } from './api.ts';
-import type { BusNode } from './bus.ts';
-import { callDevice } from './calls.ts';
-import type { DeviceNode, Seat } from './device.ts';
-import type { DriverNode } from './driver.ts';
-import { unloadDriver } from './load.ts';
-import { reloadDriver } from './reload.ts';
-import { removeDevice } from './teardown.ts';
-import { DeviceWalk } from './walk.ts';
-import { whyUnbound } from './why.ts';
+import type { BusNode } from './model/bus.ts';
+import { callDevice } from './io/calls.ts';
+import type { DeviceNode, HandleSlot } from './model/device.ts';
+import type { DriverNode } from './model/driver.ts';
+import { unloadDriver } from './lifecycle/load.ts';
+import { reloadDriver } from './lifecycle/reload.ts';
+import { removeDevice } from './bind/unbind.ts';
+import { DeviceWalk } from './model/device-iterator.ts';
+import { whyUnbound } from './bind/unbound-reason.ts';
 
 /** One handle per node, so that handles compare with `===`. */
 function cached<Node extends object, Handle>(make: (node: Node) => Handle): (node: Node) => Handle {
@@ -24,7 +24,7 @@ function cached<Node extends object, Handle>(make: (node: Node) => Handle): (nod
   };
 }
 
-const seatHandle = cached((seat: Seat): Device => new DeviceHandle(seat));
+const seatHandle = cached((seat: HandleSlot): Device => new DeviceHandle(seat));
 export const deviceHandle = (device: DeviceNode): Device => seatHandle(device.seat);
 export const driverHandle = cached((driver: DriverNode): Driver => new DriverHandle(driver));
 
@@ -47,11 +47,11 @@ export function nodeOf(value: unknown): DeviceNode | undefined {
 }
 
 class DeviceHandle implements Device {
-  readonly #seat: Seat;
+  readonly #seat: HandleSlot;
   readonly name: string;
   readonly bus: string | null;
 
-  constructor(seat: Seat) {
+  constructor(seat: HandleSlot) {
     this.#seat = seat;
     this.name = seat.node.name;
     this.bus = seat.node.spec.bus?.name ?? null;

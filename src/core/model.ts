@@ -3,13 +3,13 @@ import { DriverError, InputError, messageOf } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
 import type { Span, Tracer } from '../base/trace.ts';
 import type { CoreEvents } from './api.ts';
-import type { BusNode } from './bus.ts';
-import type { DeviceNode } from './device.ts';
-import type { DriverNode } from './driver.ts';
-import { Emitter } from './emitter.ts';
-import { Matcher } from './matcher.ts';
-import { Registry } from './registry.ts';
-import { Activity } from './waiting.ts';
+import type { BusNode } from './model/bus.ts';
+import type { DeviceNode } from './model/device.ts';
+import type { DriverNode } from './model/driver.ts';
+import { Emitter } from '../base/emitter.ts';
+import { Matcher } from './model/matcher.ts';
+import { Registry } from './model/registry.ts';
+import { WorkCount } from '../base/waiting.ts';
 
 export interface ModelChanges {
   added: DeviceNode;
@@ -29,9 +29,9 @@ export class Model {
   /** What the runtime's own parts listen to. */
   readonly changes = new Emitter<ModelChanges>();
   /** What `settle` waits for. */
-  readonly pending = new Activity();
+  readonly pending = new WorkCount();
   /** First probes under way, which sleep and shutdown wait for. */
-  readonly probes = new Activity();
+  readonly probes = new WorkCount();
   /** Devices whose probe was deferred, oldest first. */
   readonly deferred = new Set<DeviceNode>();
   /** Devices whose probe waits for the system to wake. */

@@ -1,10 +1,10 @@
 /** The crash tester. */
 import { fileURLToPath } from 'node:url';
 import type { CrashtestOptions, CrashtestReport } from './api.ts';
-import type { JobMessage, Progress } from './job.ts';
-import { launch } from './launch.ts';
-import { readOptions } from './options.ts';
-import { sandboxPrefix } from './sandbox.ts';
+import type { JobMessage, Progress } from './process/job.ts';
+import { launch } from './process/launch.ts';
+import { readOptions } from './plan/options.ts';
+import { sandboxPrefix } from './process/sandbox.ts';
 
 export async function runCrashtest(
   driver: string | URL,

@@ -2,9 +2,9 @@ import type { Autoload } from '../autoload/index.ts';
 import type { Fields, SleepState } from '../base/device-types.ts';
 import type { Tracer } from '../base/trace.ts';
 import type { Bus, CoreEvents, Device, DeviceSpec, Driver, RestartPolicy } from '../core/api.ts';
-import type { BusType } from '../core/bus-type.ts';
-import type { Isolation } from '../core/port.ts';
-import type { Permissions } from '../host/options.ts';
+import type { BusType } from '../core/model/bus-type.ts';
+import type { Isolation } from '../core/driver-interface.ts';
+import type { Permissions } from '../isolation/options.ts';
 import type { SourceMethods, SourceSpec } from '../sources/index.ts';
 import type { Sysfs } from '../sysfs/api.ts';
 

@@ -1,9 +1,9 @@
 import * as v from 'valibot';
 import { clone } from '../base/clone.ts';
 import { InputError, messageOf } from '../base/errors.ts';
-import { fieldsSchema } from '../core/device-spec.ts';
-import type { DriverPolicy } from '../core/driver.ts';
-import type { WorkerOptions } from '../host/options.ts';
+import { fieldsSchema } from '../core/model/device-spec.ts';
+import type { DriverPolicy } from '../core/model/driver.ts';
+import type { WorkerOptions } from '../isolation/options.ts';
 import { checkShape } from '../input/shape.ts';
 
 /** The longest that a timer can wait. */

@@ -9,18 +9,18 @@ import { refusePlugAndPlay } from '../base/plug-n-play.ts';
 import { suggest } from '../base/suggest.ts';
 import { builtinBuses } from '../buses/index.ts';
 import type { CoreEvents, Device, DeviceSpec, Driver } from '../core/api.ts';
-import type { BusType } from '../core/bus-type.ts';
-import type { DriverNode } from '../core/driver.ts';
+import type { BusType } from '../core/model/bus-type.ts';
+import type { DriverNode } from '../core/model/driver.ts';
 import { busHandle, deviceHandle, driverHandle } from '../core/handles.ts';
-import { loadDriver, unloadDriver } from '../core/load.ts';
+import { loadDriver, unloadDriver } from '../core/lifecycle/load.ts';
 import { Model } from '../core/model.ts';
-import type { DriverModule } from '../core/port.ts';
-import { Power } from '../core/power.ts';
-import { registerBus } from '../core/register-bus.ts';
-import { removeDevice } from '../core/teardown.ts';
-import { Activity } from '../core/waiting.ts';
-import { DriverHost } from '../host/index.ts';
-import type { WorkerOptions } from '../host/options.ts';
+import type { DriverModule } from '../core/driver-interface.ts';
+import { Power } from '../core/power/system.ts';
+import { registerBus } from '../core/model/register-bus.ts';
+import { removeDevice } from '../core/bind/unbind.ts';
+import { WorkCount } from '../base/waiting.ts';
+import { WorkerManager } from '../isolation/index.ts';
+import type { WorkerOptions } from '../isolation/options.ts';
 import { checkShape } from '../input/shape.ts';
 import { MatchPool } from '../match/pool.ts';
 import type { SourceMethods, SourceSpec } from '../sources/index.ts';
@@ -37,7 +37,7 @@ export interface RuntimeOptions extends CoreOptions {
     module: string | URL,
     from: string,
     options: WorkerOptions,
-    host: DriverHost,
+    host: WorkerManager,
   ) => Promise<DriverModule>;
   /** The size of the pool behind `matchDrivers`. */
   readonly matchThreads?: number | undefined;
@@ -59,12 +59,12 @@ export function createRuntime(options: RuntimeOptions = {}): Core {
 class Runtime implements Core {
   readonly sysfs: Sysfs;
   readonly #model: Model;
-  readonly #host = new DriverHost();
+  readonly #host = new WorkerManager();
   readonly #openModule: NonNullable<RuntimeOptions['openModule']>;
   readonly #power: Power;
   readonly #sources: Sources;
   readonly #pool: MatchPool;
-  readonly #loading = new Activity();
+  readonly #loading = new WorkCount();
   #closing: Promise<void> | undefined;
 
   constructor({ trace, openModule, matchThreads }: RuntimeOptions) {
@@ -217,7 +217,7 @@ class Runtime implements Core {
   }
 }
 
-async function openInHost(module: string | URL, from: string, options: WorkerOptions, host: DriverHost) {
+async function openInHost(module: string | URL, from: string, options: WorkerOptions, host: WorkerManager) {
   refusePlugAndPlay();
   return host.open(module, from, options);
 }

@@ -1,10 +1,10 @@
 /** The open sources of one core, and the devices that each has added. */
 import { DriverError } from '../base/errors.ts';
-import type { DeviceNode } from '../core/device.ts';
+import type { DeviceNode } from '../core/model/device.ts';
 import { deviceHandle } from '../core/handles.ts';
 import type { Model } from '../core/model.ts';
-import { removeDevice } from '../core/teardown.ts';
-import { Activity } from '../core/waiting.ts';
+import { removeDevice } from '../core/bind/unbind.ts';
+import { WorkCount } from '../base/waiting.ts';
 import { openSource, type SourceSpec } from '../sources/index.ts';
 import type { OpenSource, SourceContext } from '../sources/source.ts';
 import type { Source } from './api.ts';
@@ -13,7 +13,7 @@ import { addSpecs } from './devices.ts';
 export class Sources {
   readonly #model: Model;
   readonly #open = new Set<Source>();
-  readonly #opening = new Activity();
+  readonly #opening = new WorkCount();
 
   constructor(model: Model) {
     this.#model = model;

@@ -1,11 +1,11 @@
 /** What a write to each of Linux's control files does. A refused one changes nothing. */
 import { DriverError } from '../base/errors.ts';
-import type { BusNode } from '../core/bus.ts';
-import type { DeviceNode } from '../core/device.ts';
-import type { DriverNode } from '../core/driver.ts';
-import { matchId } from '../core/matcher.ts';
-import { offer, walk } from '../core/probe.ts';
-import { unbind } from '../core/teardown.ts';
+import type { BusNode } from '../core/model/bus.ts';
+import type { DeviceNode } from '../core/model/device.ts';
+import type { DriverNode } from '../core/model/driver.ts';
+import { matchId } from '../core/model/matcher.ts';
+import { offer, walk } from '../core/bind/prober.ts';
+import { unbind } from '../core/bind/unbind.ts';
 
 const ACTIONS = ['add', 'remove', 'change', 'move', 'online', 'offline', 'bind', 'unbind'];
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;

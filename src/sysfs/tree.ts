@@ -1,12 +1,12 @@
 /** The layout of sysfs. */
-import { showAttribute, storeAttribute } from '../core/attributes.ts';
-import type { Binding } from '../core/binding.ts';
-import type { BusNode } from '../core/bus.ts';
-import type { DeviceNode } from '../core/device.ts';
-import type { DriverNode } from '../core/driver.ts';
+import { showAttribute, storeAttribute } from '../core/io/attributes.ts';
+import type { Binding } from '../core/bind/binding.ts';
+import type { BusNode } from '../core/model/bus.ts';
+import type { DeviceNode } from '../core/model/device.ts';
+import type { DriverNode } from '../core/model/driver.ts';
 import type { Model } from '../core/model.ts';
-import type { Folder } from '../core/registry.ts';
-import { deviceKeys, sendDeviceUevent, sendUevent } from '../core/uevent.ts';
+import type { Folder } from '../core/model/registry.ts';
+import { deviceKeys, sendDeviceUevent, sendUevent } from '../core/model/uevent.ts';
 import {
   addDynamicId,
   bindByName,

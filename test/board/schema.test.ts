@@ -2,7 +2,7 @@ import { type JsonSchema, toJsonSchema } from '@valibot/to-json-schema';
 import * as v from 'valibot';
 import { expect, test } from 'vitest';
 import { autoloadSchema, boardSchema, deviceSchemas, driverSchema } from '../../src/board/schema.ts';
-import { fieldsSchema } from '../../src/core/device-spec.ts';
+import { fieldsSchema } from '../../src/core/model/device-spec.ts';
 import { sourceKindOf, sourceTypes } from '../../src/sources/index.ts';
 import { projectPath } from '../support/files.ts';
 

@@ -1,9 +1,9 @@
 /** What a driver, or a host's own hook, cannot make the core keep, repeat or die of. */
 import { createCore } from 'drivercore';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { addDevices } from '../../src/core/add-device.ts';
-import { DeviceNode } from '../../src/core/device.ts';
-import { FaultHistory } from '../../src/core/fault-history.ts';
+import { addDevices } from '../../src/core/model/add-device.ts';
+import { DeviceNode } from '../../src/core/model/device.ts';
+import { FaultHistory } from '../../src/core/lifecycle/fault-history.ts';
 import { Model } from '../../src/core/model.ts';
 import { createSysfs } from '../../src/sysfs/index.ts';
 import { crash, createRig, gate, inWorker } from '../support/rig.ts';

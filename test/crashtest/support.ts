@@ -2,8 +2,8 @@ import { mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll } from 'vitest';
-import { runCampaign } from '../../src/crashtest/campaign.ts';
-import { DriverHost } from '../../src/host/index.ts';
+import { runCampaign } from '../../src/crashtest/run/campaign.ts';
+import { WorkerManager } from '../../src/isolation/index.ts';
 import type { CrashtestOptions } from '../../src/testing.ts';
 import { projectPath } from '../support/files.ts';
 import { specimens } from './planted/index.ts';
@@ -29,7 +29,7 @@ export function workshop() {
       return file;
     },
     examine: async (module: string, options: CrashtestOptions = {}) => {
-      const host = new DriverHost();
+      const host = new WorkerManager();
       return runCampaign(module, options, host, () => {}).finally(() => host.close());
     },
   };

@@ -2,8 +2,8 @@ import { pathToFileURL } from 'node:url';
 import { bindDriver, crashtest } from 'drivercore/testing';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { shrink } from '../../src/crashtest/shrink.ts';
-import { formatSteps, parseSteps, type Step } from '../../src/crashtest/steps.ts';
+import { shrink } from '../../src/crashtest/plan/shrink.ts';
+import { formatSteps, parseSteps, type Step } from '../../src/crashtest/plan/steps.ts';
 import { specimenNamed, workshop } from './support.ts';
 
 const { save } = workshop();

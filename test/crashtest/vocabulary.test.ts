@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { vocabularyOf } from '../../src/crashtest/vocabulary.ts';
+import { vocabularyOf } from '../../src/crashtest/plan/vocabulary.ts';
 
 const code = [
   'var LIST = ["red", "green"], OTHER = ["blue"];',

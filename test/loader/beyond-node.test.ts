@@ -2,7 +2,7 @@
 import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { bind, MODES } from '../host/support/core.ts';
+import { bind, MODES } from '../isolation/support/core.ts';
 import { tempFolder } from '../support/files.ts';
 import { cjs, entryOf, esm, installed, type Shape } from './shapes.ts';
 

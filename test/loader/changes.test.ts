@@ -2,7 +2,7 @@
 import { mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { bind, MODES, watchedCore } from '../host/support/core.ts';
+import { bind, MODES, watchedCore } from '../isolation/support/core.ts';
 import { tempFolder } from '../support/files.ts';
 import { cjs, entryOf, esm, installed, type Shape } from './shapes.ts';
 

@@ -3,7 +3,7 @@ import { appendFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { bind, MODES } from '../host/support/core.ts';
+import { bind, MODES } from '../isolation/support/core.ts';
 import { tempFolder } from '../support/files.ts';
 import { NODE_SHAPES } from './node-shapes.ts';
 import { entryOf, esm, installed } from './shapes.ts';

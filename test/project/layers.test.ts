@@ -9,8 +9,9 @@ const LAYERS = [
   ['index.ts', 'testing.ts'],
   ['bench', 'crashtest', 'control', 'board', 'trace'],
   ['runtime'],
-  ['autoload', 'sources', 'sim', 'hardware', 'sysfs', 'host', 'buses'],
-  ['driver'],
+  ['autoload', 'sources', 'sim', 'hardware', 'sysfs', 'isolation', 'buses'],
+  ['worker'],
+  ['transport', 'driver'],
   ['core'],
   ['match'],
   ['input'],
@@ -67,8 +68,8 @@ test('the check sees each kind of wrong import', () => {
     violations({
       'src/base/a.ts': "import type {\n  A,\n} from '../core/a.ts';",
       'src/core/a.ts': "const b = await import('../cli/b.ts');",
-      'src/host/a.ts': "export { a } from '../sysfs/a.ts';",
-      'src/sysfs/a.ts': "import '../host/a.ts';",
+      'src/buses/a.ts': "export { a } from '../sysfs/a.ts';",
+      'src/sysfs/a.ts': "import '../buses/a.ts';",
       'src/novel/a.ts': '',
       'drivers/a/index.ts': "import { a } from 'drivercore';\nimport { b } from '../../src/base/a.ts';",
     }),
@@ -78,7 +79,7 @@ test('the check sees each kind of wrong import', () => {
     'src/novel/a.ts is in no layer',
     'drivers/a/index.ts imports drivercore',
     'drivers/a/index.ts imports ../../src/base/a.ts',
-    'host is in a circle',
+    'buses is in a circle',
     'sysfs is in a circle',
   ]);
 });

@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import { Worker } from 'node:worker_threads';
-import type { Isolation } from '../../core/port.ts';
+import type { Isolation } from '../../core/driver-interface.ts';
 import type { BareRequest } from './bare-main.ts';
 
 export const BARE = 'bare worker';

@@ -1,5 +1,5 @@
 /** The work of the `call` suite, the same for this project and for its peers. */
-import type { Isolation } from '../../core/port.ts';
+import type { Isolation } from '../../core/driver-interface.ts';
 import { type Exported, inChild } from '../child.ts';
 import { sessionOfRigs } from '../rigs.ts';
 import { type Contender, type Context, check, OURS, type Run, type Sample } from '../suite.ts';

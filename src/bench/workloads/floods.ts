@@ -2,7 +2,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf } from '../../base/errors.ts';
 import type { Device } from '../../core/api.ts';
-import type { Isolation } from '../../core/port.ts';
+import type { Isolation } from '../../core/driver-interface.ts';
 import type { Flood } from '../drivers/flood.ts';
 import { waitsOf } from '../stats.ts';
 import { type Contender, check, OURS, type Run, type Sample } from '../suite.ts';

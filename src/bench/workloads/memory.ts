@@ -1,5 +1,5 @@
 /** The memory of idle workers. Each run has a new process, since freed memory is seldom given back. */
-import type { Isolation } from '../../core/port.ts';
+import type { Isolation } from '../../core/driver-interface.ts';
 import { median } from '../stats.ts';
 import { type Contender, OURS, type Sample } from '../suite.ts';
 import { BARE, type BareWorker, startBare } from './bare.ts';

@@ -1,7 +1,7 @@
 /** How long a caller goes unanswered after a crash. */
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf } from '../../base/errors.ts';
-import type { Isolation } from '../../core/port.ts';
+import type { Isolation } from '../../core/driver-interface.ts';
 import { median, waitsOf } from '../stats.ts';
 import { type Context, check, type Run, type Sample, type Session } from '../suite.ts';
 import { startBare } from './bare.ts';

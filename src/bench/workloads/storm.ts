@@ -2,7 +2,7 @@
 import { type Deferred, deferred } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
 import type { Device, Driver } from '../../core/api.ts';
-import type { BusType } from '../../core/bus-type.ts';
+import type { BusType } from '../../core/model/bus-type.ts';
 import type { Core } from '../../runtime/api.ts';
 import type plug from '../drivers/plug.ts';
 import { mostAtOnce } from '../stats.ts';

@@ -1,7 +1,7 @@
 /** The user's own `--driver` or `--board`, which a suite measures in place of its own drivers. */
 import { InputError, messageOf } from '../../base/errors.ts';
 import { type Board, bringUp, readBoard } from '../../board/index.ts';
-import { madeUpDevice } from '../../board/made-up.ts';
+import { madeUpDevice } from '../../board/stub-devices.ts';
 import type { Device } from '../../core/api.ts';
 import type { Core } from '../../runtime/api.ts';
 import {

@@ -2,7 +2,7 @@
 import { realNow, realSleep } from './clock.ts';
 import { link, report } from './link.ts';
 import { keptLock, keptLocks } from './locks.ts';
-import { advance, unfinishedTasks } from './pump.ts';
+import { advance, unfinishedTasks } from './scheduler.ts';
 import { leakOf, liveResources, type Resource } from './resources.ts';
 
 /** A sleep or timeout that ends by itself within this time of the unbind is no leak. */

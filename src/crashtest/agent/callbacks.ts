@@ -3,7 +3,7 @@ import { errnoName } from '../../base/errno.ts';
 import { messageOf } from '../../base/errors.ts';
 import type { Failure } from '../protocol.ts';
 import { link, report } from './link.ts';
-import { taskBegan, taskEnded } from './pump.ts';
+import { taskBegan, taskEnded } from './scheduler.ts';
 import { type Binding, contextOf, Task, within } from './tasks.ts';
 
 /** Their results are data, or mean nothing. */

@@ -5,7 +5,7 @@ import { runTask } from './callbacks.ts';
 import { watchHardware } from './hardware.ts';
 import { link, report } from './link.ts';
 import { lockedSection } from './lock-kinds.ts';
-import { countInFlight } from './pump.ts';
+import { countInFlight } from './scheduler.ts';
 import { checkTouch, request } from './requests.ts';
 import { Site } from './site.ts';
 import { Binding, currentContext, within } from './tasks.ts';

@@ -3,13 +3,13 @@ import type { DmaBuffer, HardwareAccess, Registers } from '../../driver/hardware
 import type { GenericDevice } from '../../driver/types.ts';
 import { runTask } from './callbacks.ts';
 import { drift } from './clock.ts';
-import { madeUpHardware } from './made-up-hardware.ts';
+import { madeUpHardware } from './stub-hardware.ts';
 import { dmaAllocated } from './memory.ts';
-import { unfinishedTasks } from './pump.ts';
+import { unfinishedTasks } from './scheduler.ts';
 import { request } from './requests.ts';
 import type { Site } from './site.ts';
 import type { Binding } from './tasks.ts';
-import { interruptIsLost, lieForRead } from './trouble.ts';
+import { interruptIsLost, lieForRead } from './fault-injection.ts';
 
 /** From this many reads of one register on, each takes a millisecond by the driver's clock. */
 const PATIENT_READS = 50;

@@ -1,5 +1,5 @@
 /** The crash tester's agent: an instrument that watches and disturbs a driver from inside its worker. */
-import type { Instrument } from '../../driver/instrument.ts';
+import type { Instrument } from '../../worker/instrument.ts';
 import type { GenericDevice } from '../../driver/types.ts';
 import type { AgentCommands, Command } from '../protocol.ts';
 import { Random } from '../../base/random.ts';
@@ -11,10 +11,10 @@ import { sources, watchDevice, watchDriver } from './handles.ts';
 import { link } from './link.ts';
 import { watchLockLibraries } from './lock-kinds.ts';
 import { deviceEnded, grownAt, measure, watchGrowth } from './memory.ts';
-import { advance } from './pump.ts';
+import { advance } from './scheduler.ts';
 import { watchResources } from './resources.ts';
 import { type Binding, within } from './tasks.ts';
-import { beginStep, endStep, release } from './trouble.ts';
+import { beginStep, endStep, release } from './fault-injection.ts';
 
 const bound = new Map<number, { readonly binding: Binding; readonly dev: GenericDevice }>();
 

@@ -5,10 +5,10 @@ import type { Mutex } from 'async-mutex';
 import type { Rwsem } from '../../sync/index.ts';
 import { giveUp, link } from './link.ts';
 import { acquired, deadlockOf, released, releasedOne, want } from './locks.ts';
-import { countInFlight } from './pump.ts';
+import { countInFlight } from './scheduler.ts';
 import { expectAnswer } from './requests.ts';
 import { currentContext, type Hold, within } from './tasks.ts';
-import { delay, pauseAt } from './trouble.ts';
+import { delay, pauseAt } from './fault-injection.ts';
 
 /** How many hold or await each lock. Behind another, a request is not about to be answered. */
 const users = new WeakMap<object, number>();

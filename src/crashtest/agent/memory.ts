@@ -1,7 +1,7 @@
 /** How much memory the driver keeps, and which of its lines adds to it. */
 import { EventEmitter } from 'node:events';
-import { builtin } from '../../driver/wire/builtins.ts';
-import { measureMemory } from '../../driver/worker/memory.ts';
+import { builtin } from '../../base/builtins.ts';
+import { measureMemory } from '../../worker/memory.ts';
 import type { Cycle, MemoryUse } from '../protocol.ts';
 import { liveResources } from './resources.ts';
 import { Site } from './site.ts';

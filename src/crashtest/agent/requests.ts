@@ -2,10 +2,10 @@
 import { DriverError } from '../../base/errors.ts';
 import { nextTurn, now } from './clock.ts';
 import { link, report } from './link.ts';
-import { countInFlight, overdue } from './pump.ts';
+import { countInFlight, overdue } from './scheduler.ts';
 import { Site } from './site.ts';
 import { type Binding, currentContext, type Task, within } from './tasks.ts';
-import { currentLie, delay, pauseAt, requestFails } from './trouble.ts';
+import { currentLie, delay, pauseAt, requestFails } from './fault-injection.ts';
 
 /** A task's later requests take no stack, so that a long loop stays quick. */
 const TRACED = 60;

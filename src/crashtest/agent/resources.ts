@@ -15,7 +15,7 @@ import {
   Task,
   within,
 } from './tasks.ts';
-import { pauseAt } from './trouble.ts';
+import { pauseAt } from './fault-injection.ts';
 
 export interface Resource {
   readonly what: string;

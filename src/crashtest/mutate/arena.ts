@@ -1,8 +1,8 @@
 /** Runs mutants one after another on one core, as faults in a live driver, and brings the driver back after each. */
 import { InputError, messageOf } from '../../base/errors.ts';
 import type { Device, Driver, Fault } from '../../core/api.ts';
-import type { MutantResult } from '../job.ts';
-import type { Stage } from '../stage.ts';
+import type { MutantResult } from '../process/job.ts';
+import type { Stage } from '../run/fixture.ts';
 import type { MutableDriver } from './mutable-driver.ts';
 import type { Mutation } from './protocol.ts';
 import { type Phase, PHASES, type Traffic, type Transcript } from './traffic.ts';

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.ts';
 import type { Device } from '../../core/api.ts';
-import type { DriverHost } from '../../host/index.ts';
-import type { Stage } from '../stage.ts';
-import type { Subject } from '../subject.ts';
+import type { WorkerManager } from '../../isolation/index.ts';
+import type { Stage } from '../run/fixture.ts';
+import type { Subject } from '../plan/driver-under-test.ts';
 import { ownFile } from './mutable-driver.ts';
 
 const NAME = 'crashtest-bystander';
@@ -27,7 +27,7 @@ export class Bystander {
   /** Gives `device` to an unmutated copy of the driver, so that the mutant has hardware to talk to and to spare. */
   static async addPeer(
     stage: Stage,
-    host: DriverHost,
+    host: WorkerManager,
     { module, worker }: Subject,
     device: Device,
   ): Promise<void> {
@@ -37,7 +37,7 @@ export class Bystander {
     await stage.core.settle();
   }
 
-  static async start(stage: Stage, host: DriverHost): Promise<Bystander> {
+  static async start(stage: Stage, host: WorkerManager): Promise<Bystander> {
     const { core } = stage;
     const device = await core.addDevice({ bus: 'platform', name: NAME });
     await core.sysfs.write(`${device.path}/driver_override`, NAME);

@@ -1,11 +1,11 @@
 /** A mutation campaign as the command sees it: it counts, and outlives a host that a mutant has brought down. */
 import { InputError } from '../../base/errors.ts';
 import type { CrashtestOptions, Escape, MutantOutcome, MutationReport } from '../api.ts';
-import { replayCommand } from '../command-line.ts';
-import type { JobMessage, MutantResult, Progress } from '../job.ts';
-import { launch } from '../launch.ts';
-import { readOptions } from '../options.ts';
-import { sandboxPrefix } from '../sandbox.ts';
+import { replayCommand } from '../report/command-line.ts';
+import type { JobMessage, MutantResult, Progress } from '../process/job.ts';
+import { launch } from '../process/launch.ts';
+import { readOptions } from '../plan/options.ts';
+import { sandboxPrefix } from '../process/sandbox.ts';
 
 /** These import nothing but `drivercore/driver`, so no mutant of theirs can reach a file or a socket. */
 export const SELF_CONTAINED = ['drivercore/drivers/eepro100', 'drivercore/drivers/edu'];

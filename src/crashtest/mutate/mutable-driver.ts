@@ -3,10 +3,10 @@ import { pathToFileURL } from 'node:url';
 import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
 import { workerFile } from '../../base/worker-file.ts';
-import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../../core/port.ts';
-import { positionOf, Sources } from '../../host/code/stacks.ts';
-import type { DriverHost, InstrumentOptions } from '../../host/index.ts';
-import type { Subject } from '../subject.ts';
+import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../../core/driver-interface.ts';
+import { positionOf, Sources } from '../../isolation/loader/stacks.ts';
+import type { WorkerManager, InstrumentOptions } from '../../isolation/index.ts';
+import type { Subject } from '../plan/driver-under-test.ts';
 import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
 import { type MutationSite, rewrite } from './rewrite.ts';
 
@@ -37,7 +37,7 @@ export class MutableDriver {
   #sources = new Sources([]);
   #hits = deferred<ReadonlyMap<number, number>>();
 
-  constructor({ module, worker, files }: Subject, host: DriverHost) {
+  constructor({ module, worker, files }: Subject, host: WorkerManager) {
     this.files = files;
     this.timeoutMs = worker.timeoutMs;
     // Every worker must have the same numbers for the sites.

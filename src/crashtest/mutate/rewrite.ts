@@ -1,7 +1,7 @@
 /** Writes every possible fault into a file of a driver at once, each behind a switch, so that no mutant is built. */
 import type { AnyNode } from 'acorn';
 import { fullAncestor } from 'acorn-walk';
-import { parseCode } from '../../host/code/outline.ts';
+import { parseCode } from '../../isolation/loader/outline.ts';
 import { type SiteKind, SWITCH } from './protocol.ts';
 
 /** Lines and columns are those of the JavaScript, from 1. */

@@ -1,10 +1,10 @@
 import { InputError, messageOf } from '../../base/errors.ts';
-import type { DriverHost } from '../../host/index.ts';
-import { guessArguments } from '../arguments.ts';
-import type { JobMessage, JobOptions } from '../job.ts';
-import { parametersOf } from '../source-text.ts';
-import { setUp, Stage } from '../stage.ts';
-import { readManifest, readSubject } from '../subject.ts';
+import type { WorkerManager } from '../../isolation/index.ts';
+import { guessArguments } from '../plan/arguments.ts';
+import type { JobMessage, JobOptions } from '../process/job.ts';
+import { parametersOf } from '../plan/source-text.ts';
+import { setUp, Stage } from '../run/fixture.ts';
+import { readManifest, readSubject } from '../plan/driver-under-test.ts';
 import { Arena } from './arena.ts';
 import { Bystander } from './bystander.ts';
 import { MutableDriver } from './mutable-driver.ts';
@@ -18,7 +18,7 @@ export async function runMutants(
   module: string,
   options: JobOptions,
   mutants: readonly number[],
-  host: DriverHost,
+  host: WorkerManager,
   send: (message: JobMessage) => void,
 ): Promise<void> {
   const subject = await readSubject(module, options, host);

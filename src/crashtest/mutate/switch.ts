@@ -1,5 +1,5 @@
 /** In the driver's worker: turns one of the faults that were written into its code on, while it runs. */
-import type { Instrument } from '../../driver/instrument.ts';
+import type { Instrument } from '../../worker/instrument.ts';
 import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
 
 /** Far over a mutant's budget, and still no danger to the machine should the runtime miss it. */

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { codeOf } from '../../base/errors.ts';
-import type { Stage } from '../stage.ts';
+import type { Stage } from '../run/fixture.ts';
 
 /** What a mutant lives through: each is followed by calls. `calls` alone shows that a driver serves. */
 export const PHASES = ['burst', 'sleep', 'probe'] as const;

@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { type Awaitable, allOnes, type Bar, hex, type Width } from '../../hardware/pci.ts';
 import { onLines } from './lines.ts';
-import { Vigil } from './vigil.ts';
+import { BusyPoll } from './busy-poll.ts';
 
 const SUFFIX = { 1: 'b', 2: 'w', 4: 'l' } as const;
 const CONFIG_ADDRESS = 0xcf8;
@@ -39,7 +39,7 @@ export class Qtest {
   readonly #takers: Taker[] = [];
   /** Steps that wait their turn. The first is always one that needs QEMU to be idle. */
   readonly #held: { readonly whenIdle: boolean; run(): void }[] = [];
-  readonly #vigil = new Vigil(() => !this.waiting);
+  readonly #vigil = new BusyPoll(() => !this.waiting);
   #unsent = '';
   #ended = false;
 

@@ -2,8 +2,8 @@
 import { stat } from 'node:fs/promises';
 import { InputError, messageOf } from '../../base/errors.ts';
 import { isMapping } from '../../base/mapping.ts';
-import { importProgram } from '../../driver/loader/index.ts';
-import { Code } from '../../host/code/index.ts';
+import { importProgram } from '../../worker/loader/index.ts';
+import { Code } from '../../isolation/loader/index.ts';
 import { checkModel, type Model } from '../../sim/model.ts';
 
 /** By URL, the code that Node has cached. */

@@ -1,0 +1,81 @@
+import type { UnboundReason } from '../api.ts';
+import { describeFailure } from './attach.ts';
+import type { DeviceNode } from '../model/device.ts';
+import type { DriverNode } from '../model/driver.ts';
+import { matchId } from '../model/matcher.ts';
+
+/** Of several drivers' answers, the one that comes first here is the device's. */
+const RELEVANCE: readonly UnboundReason['reason'][] = [
+  'deferred',
+  'set-aside',
+  'quarantined',
+  'driver-failed',
+];
+
+export function whyUnbound(device: DeviceNode): UnboundReason | null {
+  const { binding, model, spec } = device;
+  if (binding?.listed && !binding.driver.stopped) return null;
+  if (device.removal) return { reason: 'removed', message: 'it has been removed' };
+  if (binding && !binding.teardown) {
+    const driver = binding.driver.name;
+    return { reason: 'probing', message: `driver '${driver}' is probing it`, driver };
+  }
+  const drivers = model.matcher.candidates(device).filter((driver) => matchId(device, driver));
+  if (drivers.length === 0 && device.loadFailures?.size && device.override === undefined)
+    return { reason: 'load-failed', message: [...device.loadFailures.values()].join('; ') };
+  if (drivers.length === 0) return { reason: 'no-match', message: noMatchText(device) };
+
+  const suppliers = device.missingSuppliers;
+  if (suppliers.length > 0) {
+    const message = `waiting for ${suppliers.length > 1 ? 'suppliers' : 'supplier'} ${suppliers.join(', ')}`;
+    return { reason: 'supplier', message, suppliers };
+  }
+  if (model.phase === 'shut-down') return { reason: 'unbound', message: 'the system has been shut down' };
+  if (model.heldBack.has(device))
+    return { reason: 'asleep', message: 'its probe waits until the system resumes' };
+
+  const answers = drivers.flatMap((driver) => answerOf(device, driver) ?? []);
+  const chosen =
+    RELEVANCE.flatMap((reason) => answers.filter((answer) => answer.reason === reason))[0] ?? answers[0];
+  if (chosen) return { ...chosen, message: answers.map((answer) => answer.message).join('; ') };
+  if (device.walking) return { reason: 'probing', message: 'it is about to be probed' };
+  if (!spec.bus?.autoprobe) return { reason: 'autoprobe-off', message: "its bus's drivers_autoprobe is 0" };
+  return {
+    reason: 'unbound',
+    message: `nothing has probed it; write its name to ${spec.bus.path}/drivers_probe`,
+  };
+}
+
+function noMatchText({ spec, override }: DeviceNode): string {
+  if (!spec.bus)
+    return spec.subsystem ? `there is no bus for subsystem '${spec.subsystem}'` : 'it is on no bus';
+  if (override !== undefined) return `no driver matches: its driver_override '${override}' is not loaded`;
+  return `no driver matches ${spec.modalias ?? 'it'}`;
+}
+
+function answerOf(device: DeviceNode, node: DriverNode): UnboundReason | undefined {
+  const driver = node.name;
+  const lastFault = node.lastFault ? ` (last fault: ${node.lastFault.kind}: ${node.lastFault.message})` : '';
+  if (node.state === 'quarantined') {
+    return { reason: 'quarantined', message: `driver '${driver}' is quarantined${lastFault}`, driver };
+  }
+  if (node.state === 'failed') {
+    return { reason: 'driver-failed', message: `driver '${driver}' has failed${lastFault}`, driver };
+  }
+  if (node.history.isSetAside(device)) {
+    return {
+      reason: 'set-aside',
+      message: `set aside: its probe keeps killing driver '${driver}'${lastFault}`,
+      driver,
+    };
+  }
+  const error = device.failures?.get(node);
+  if (!error) return undefined;
+  const { code } = error;
+  if (code === 'EPROBE_DEFER') {
+    const detail = error.message === code ? '' : `: ${error.message}`;
+    return { reason: 'deferred', message: `deferred by driver '${driver}'${detail}`, driver, code };
+  }
+  const message = `the probe of driver '${driver}' failed with ${describeFailure(error)}`;
+  return { reason: 'probe-failed', message, driver, code };
+}

@@ -1,0 +1,133 @@
+/** From the signs in one trial to its bugs: each gets a place and a key, and symptoms go under their cause. */
+import { parseFrame } from '../../isolation/loader/stacks.ts';
+import type { Finding, Place } from '../api.ts';
+import { isAccident, type Sighting } from '../protocol.ts';
+import type { Rig } from '../run/test-context.ts';
+import { frameOf } from '../plan/source-text.ts';
+import type { TrialRecord } from '../run/trial.ts';
+import { type Sign, signsOf } from '../run/verifier.ts';
+
+export interface Bug {
+  /** The same for every showing of one bug. */
+  readonly key: string;
+  readonly sign: Sign;
+  readonly facts: Pick<Finding, 'kind' | 'message' | 'file' | 'line' | 'column' | 'stack' | 'related'>;
+  /** The keys that its symptoms would have, were they seen alone. */
+  readonly symptoms: readonly string[];
+  /** It showed when the unload that ends every trial took a device down. */
+  readonly needsUnload: boolean;
+}
+
+const OUT_OF_MEMORY = 'crash memory';
+
+function framesOf({ driver: { sources } }: Rig, stack = '') {
+  return sources
+    .mapStack(stack)
+    .split('\n')
+    .flatMap((text) => {
+      const frame = parseFrame(text);
+      const isOwn = frame !== undefined && sources.isSource(frame.place.file);
+      if (!frame || (!isOwn && !/node_modules[\\/](?!drivercore[\\/])/.test(frame.place.file))) return [];
+      return { text, isOwn, ...frame };
+    });
+}
+
+type Frame = ReturnType<typeof framesOf>[number];
+
+/** Which frame a stack overflows in is chance, so it is cut down to the first line that recurs. */
+function fromRecursion(frames: Frame[]): Frame[] {
+  const recurs = (frame: Frame) => frames.filter(({ text }) => text === frame.text).length > 2;
+  const [first] = frames
+    .filter((frame) => frame.isOwn && recurs(frame))
+    .sort(
+      ({ place: a }, { place: b }) => a.file.localeCompare(b.file) || a.line - b.line || a.column - b.column,
+    );
+  return first ? frames.slice(frames.indexOf(first)) : frames;
+}
+
+/** The driver's own innermost line; failing that, the callback's, or its probe's, or the top of its file. */
+function locate(rig: Rig, { stack, callback, returned, message }: Partial<Sighting>) {
+  const { sources, driver, setup } = rig;
+  const all = framesOf(rig, stack);
+  const frames = message?.includes('Maximum call stack') ? fromRecursion(all) : all;
+  for (const name of [callback, 'probe']) {
+    const text = frames.some(({ isOwn }) => isOwn) ? undefined : sources[name ?? ''];
+    if (text)
+      frames.push(...framesOf(rig, frameOf(driver.files, text, name === callback ? returned : undefined)));
+  }
+  const own = frames.find(({ isOwn }) => isOwn);
+  const place: Place = own?.place ?? { file: setup.files.at(-1) ?? setup.module, line: 1, column: 1 };
+  return { place, within: own?.name ?? '', stack: frames.map(({ text }) => text).join('\n') };
+}
+
+function keyOf(rig: Rig, sign: Sighting): string {
+  const { kind, rule, callback = '', message, related } = sign;
+  const lineOf = (it: Partial<Sighting>) => {
+    const { file, line } = locate(rig, it).place;
+    return `${file}:${line}`;
+  };
+  if (kind === 'crash' && rule === 'memory') return OUT_OF_MEMORY;
+  if (rule === 'order' && related) return `${kind} ${[lineOf(sign), lineOf(related)].sort().join(' ')}`;
+  if ((rule === 'touch' || rule === 'suspended') && callback.includes(':')) return `${kind} ${callback}`;
+  // The line at which these are caught depends on timing, or on which request was made to fail.
+  const wanders = rule === 'spin' || (kind === 'crash' && /\(injected\)|no longer bound/.test(message));
+  const { place, within } = locate(rig, sign);
+  return `${kind} ${wanders ? `${place.file} ${within || callback}` : lineOf(sign)}`;
+}
+
+/** Whether `effect` follows from `cause`, so that fixing that fixes both. */
+function explains(cause: Sign, effect: Sign): boolean {
+  const isResource = cause.kind === 'leak' && cause.rule !== 'memory';
+  const ofStaleState =
+    effect.kind === 'crash' && (isAccident(effect.message) || /no longer bound/.test(effect.message));
+  if (effect.rule === 'touch')
+    return isResource && cause.binding === effect.binding && !effect.callback?.includes(':');
+  if (effect.kind === 'leak' && effect.rule === 'memory')
+    return (isResource || cause.retained || ['kept', 'wait'].includes(cause.rule)) && !cause.latent;
+  if (effect.kind === 'crash' && effect.rule === 'memory') return cause.kind === 'leak' && !cause.latent;
+  if (effect.rule === 'deadlock') return cause.rule === 'order';
+  if (effect.rule === 'reprobe' || (effect.kind === 'crash' && /EADDRINUSE/.test(effect.message))) {
+    return isResource && !cause.rule.endsWith('timer');
+  }
+  if (effect.rule === 'accident') return cause.at === effect.at && ['reprobe', 'breaks'].includes(cause.rule);
+  if (effect.rule === 'breaks') return isResource && !cause.latent && effect.callback === 'remove';
+  return ofStaleState && cause.rule === 'touch' && cause.at >= effect.at - 1;
+}
+
+export function diagnose(rig: Rig, record: TrialRecord): Bug[] {
+  const signs = signsOf(rig, record);
+  const causeOf = (effect: Sign) => {
+    const causes = signs.filter((cause) => cause !== effect && explains(cause, effect));
+    return causes.find(({ latent }) => !latent) ?? causes[0];
+  };
+  const rootOf = (sign: Sign): Sign => {
+    const cause = causeOf(sign);
+    return cause ? rootOf(cause) : sign;
+  };
+  const families = new Map<Sign, Sign[]>();
+  for (const sign of signs.filter(({ latent }) => !latent)) {
+    const root = rootOf(sign);
+    families.set(root, [...(families.get(root) ?? []), ...(root === sign ? [] : [sign])]);
+  }
+  const bugs = new Map<string, Bug>();
+  for (const [sign, symptoms] of families) {
+    const key = keyOf(rig, sign);
+    const { place, stack } = locate(rig, sign);
+    const [symptom] = symptoms;
+    const related = [
+      ...(sign.related ? [{ note: sign.related.note, ...locate(rig, sign.related).place }] : []),
+      ...(symptom && !sign.related
+        ? [{ note: `as a result, ${symptom.message}`, ...locate(rig, symptom).place }]
+        : []),
+    ];
+    const known = bugs.get(key);
+    const facts = known?.facts ?? { kind: sign.kind, message: sign.message, ...place, stack, related };
+    const keys = [...(known?.symptoms ?? []), ...symptoms.map((it) => keyOf(rig, it))];
+    if (sign.kind === 'leak' && sign.rule === 'memory') keys.push(OUT_OF_MEMORY);
+    const first = known?.sign ?? sign;
+    const shownIn = record.steps[first.at];
+    const needsUnload = shownIn?.step.verb === 'unload' && !shownIn.alone;
+    bugs.set(key, { key, sign: first, facts, symptoms: keys.filter((other) => other !== key), needsUnload });
+  }
+  return [...bugs.values()];
+}

@@ -1,0 +1,110 @@
+/** Repeats a cycle, and sees whether the driver's memory keeps growing. */
+import type { Device } from '../../core/api.ts';
+import type { Cycle, MemoryUse, Sighting } from '../protocol.ts';
+import type { Rig } from './test-context.ts';
+import type { Stage } from './fixture.ts';
+import { WAIT_MS } from '../plan/steps.ts';
+import type { Agent } from './instrumented-driver.ts';
+
+/** Cycles in one measured window, and the growth in each of all windows that counts as a leak. */
+const CYCLES = 12;
+const WINDOWS = 3;
+const LEAK_BYTES_A_CYCLE = 4096;
+/** At this rate there is no doubt, and whole windows would run the driver out of memory. */
+const FLAGRANT_BYTES_A_CYCLE = 1 << 19;
+const WATCHED_CYCLES = 3;
+const CALLS_A_CYCLE = 6;
+
+interface Bench {
+  readonly rig: Rig;
+  readonly stage: Stage;
+  readonly agent: Agent;
+}
+
+/** One cycle. It runs `rest` where its device is least busy. */
+type Once = (rest?: () => Promise<void>) => Promise<void>;
+
+/** `device` is unbound before and after. */
+export async function findGrowth(
+  { rig, stage, agent }: Bench,
+  device: Device,
+): Promise<Sighting | undefined> {
+  const sleep: Once = async (rest) => {
+    await stage.core.suspend().catch(() => {});
+    await rest?.();
+    await stage.core.resume();
+  };
+  const sleeper = ['resume', 'suspend', 'prepare', 'complete'].find((callback) => rig.sources[callback]);
+  if (sleeper) {
+    await stage.bind(device);
+    const overSleeps = () => growthOver(agent, 'sleep', sleep);
+    // A history that a poller fills grows without any sleep, or is full by the second look.
+    const found = (await overSleeps()) && !(await growsWhenIdle(agent)) ? await overSleeps() : undefined;
+    await stage.unbind(device);
+    if (found) return leak('suspend and resume', sleeper, found);
+  }
+  const calls = [...rig.workingCalls.values()].slice(0, CALLS_A_CYCLE);
+  const bindAndUse: Once = async (rest) => {
+    await stage.bind(device);
+    for (const call of calls) await device.call(call.name ?? '', ...rig.argumentsOf(call)).catch(() => {});
+    await sleep();
+    await stage.unbind(device);
+    await rest?.();
+  };
+  const found = await growthOver(agent, 'binding', bindAndUse);
+  return found && leak('probe and remove', 'probe', found);
+}
+
+/** In most windows: a rise in one may be a table that is filled once, by the driver or by V8, and excuses no leak. */
+async function growsWhenIdle(agent: Agent): Promise<boolean> {
+  const afterWait = () => agent.ask('advance', WAIT_MS).then(() => agent.ask('measure'));
+  let [last, rises] = [await afterWait(), 0];
+  for (let window = 0; window < WINDOWS; window++) {
+    const next = await afterWait();
+    if (next.bytes - last.bytes >= (CYCLES * LEAK_BYTES_A_CYCLE) / 2) rises++;
+    last = next;
+  }
+  return rises > WINDOWS / 2;
+}
+
+interface Growth {
+  readonly amount: string;
+  readonly stack: string | undefined;
+}
+
+function leak(cycle: string, callback: string, { amount, stack }: Growth): Sighting {
+  const message = `memory grows with each cycle of ${cycle}: ${amount}`;
+  return { kind: 'leak', rule: 'memory', message, stack, callback };
+}
+
+async function growthOver(agent: Agent, cycle: Cycle, once: Once): Promise<Growth | undefined> {
+  const run = async (cycles: number): Promise<MemoryUse> => {
+    for (let i = 1; i < cycles; i++) await once();
+    // A timeout that has yet to end holds on to its data.
+    await once(() => agent.ask('advance', WAIT_MS));
+    return agent.ask('measure');
+  };
+  /** The least growth a cycle over all windows; it stops at the first window in which nothing grows. */
+  const growth = async (cycles: number, bytesThatCount: number) => {
+    let [last, bytes, keepsDevices] = [await run(cycles), Infinity, true];
+    for (let window = 0; window < WINDOWS; window++) {
+      const next = await run(cycles);
+      bytes = Math.min(bytes, (next.bytes - last.bytes) / cycles);
+      keepsDevices &&= next.devices - last.devices >= cycles;
+      if (bytes < bytesThatCount && !(keepsDevices && cycles > 1)) return undefined;
+      last = next;
+    }
+    return bytes < bytesThatCount ? "each removed device's object stays reachable" : sizeOf(bytes);
+  };
+  const amount = (await growth(1, FLAGRANT_BYTES_A_CYCLE)) ?? (await growth(CYCLES, LEAK_BYTES_A_CYCLE));
+  if (amount === undefined) return undefined;
+  await agent.ask('watchGrowth', cycle);
+  await run(WATCHED_CYCLES);
+  return { amount, stack: await agent.ask('grownAt', WATCHED_CYCLES) };
+}
+
+/** To a power of four, so that one leak reads the same in every run. No power of two lies near a boundary. */
+function sizeOf(bytes: number): string {
+  const kilobytes = 4 ** Math.round(Math.log2(bytes / 1024) / 2 - 0.25);
+  return `in the order of ${kilobytes < 1024 ? `${kilobytes} kB` : `${kilobytes / 1024} MB`} a cycle`;
+}

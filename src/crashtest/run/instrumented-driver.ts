@@ -1,0 +1,99 @@
+/** The driver's code with the agent in each of its workers, and the host's end of the line to that agent. */
+import { pathToFileURL } from 'node:url';
+import { workerFile } from '../../base/worker-file.ts';
+import type { DriverModule } from '../../core/driver-interface.ts';
+import { Sources } from '../../isolation/loader/stacks.ts';
+import type { WorkerManager, InstrumentOptions } from '../../isolation/index.ts';
+import type { AgentCommands, Observation, Patience } from '../protocol.ts';
+import type { Subject } from '../plan/driver-under-test.ts';
+
+/** Lets the agent, which knows where the driver waits, see a deadline pass before the host does. */
+const HOST_MARGIN_MS = 300;
+
+/** One worker's agent. An answer never comes if the worker dies first. */
+export class Agent {
+  listener: (observation: Observation) => void = () => {};
+  readonly #send: (message: unknown) => void;
+  readonly #replies = new Map<number, (value: unknown) => void>();
+  #lastId = 0;
+
+  constructor(send: (message: unknown) => void) {
+    this.#send = send;
+  }
+
+  ask<Name extends keyof AgentCommands>(name: Name, ...args: Parameters<AgentCommands[Name]>) {
+    const id = ++this.#lastId;
+    this.#send({ id, name, args });
+    // SAFETY: the agent replies with the result of the command of that name.
+    const reply = new Promise<unknown>((resolve) => this.#replies.set(id, resolve));
+    return reply as Promise<Awaited<ReturnType<AgentCommands[Name]>>>;
+  }
+
+  hear(observation: Observation): void {
+    if (observation.type !== 'reply') return this.listener(observation);
+    this.#replies.get(observation.id)?.(observation.value);
+    this.#replies.delete(observation.id);
+  }
+}
+
+/** How long a trial waits. A search is hasty, and each of its findings is confirmed at full patience. */
+export interface Pace {
+  readonly timeoutMs: number;
+  readonly patience: Patience;
+}
+
+/** `slowness` 1 is the hastiest, and `Infinity` is full patience. */
+export function paceOf(deadlineMs: number, slowness: number): Pace {
+  const upTo = (hasty: number, full: number) => Math.min(hasty * slowness, full);
+  return {
+    timeoutMs: upTo(600, deadlineMs) + HOST_MARGIN_MS,
+    patience: {
+      callbackMs: upTo(600, deadlineMs),
+      idleMs: upTo(20, Math.min(1500, deadlineMs)),
+      ioMs: upTo(300, deadlineMs),
+      answerMs: upTo(10, Math.min(1000, deadlineMs)),
+      closeMs: upTo(100, Math.min(1500, deadlineMs / 3)),
+      // At about 25 µs each, this many fit into the deadline.
+      requests: upTo(20_000, deadlineMs * 40),
+    },
+  };
+}
+
+export class WatchedDriver {
+  /** The JavaScript of each of its files, by path. */
+  readonly files = new Map<string, string>();
+  sources = new Sources([]);
+  /** That of the worker that started last. */
+  agent = new Agent(() => {});
+  readonly #modules = new Map<number, DriverModule>();
+  readonly #open: (timeoutMs: number) => Promise<DriverModule>;
+
+  constructor(subject: Subject, seed: number, host: WorkerManager) {
+    const instrument: InstrumentOptions = {
+      url: new URL('../src/crashtest/agent/index.js', pathToFileURL(workerFile('crashtest'))).href,
+      data: seed,
+      transform: (code, file) => {
+        this.files.set(file, code);
+        return code;
+      },
+      connect: (link) => {
+        const agent = (this.agent = new Agent((message) => link.send(message)));
+        this.sources = link.sources;
+        // SAFETY: only the agent holds the other end.
+        return (message) => agent.hear(message as Observation);
+      },
+    };
+    this.#open = (timeoutMs) =>
+      host.open(subject.module, process.cwd(), { ...subject.worker, timeoutMs, instrument });
+  }
+
+  mentions(pattern: RegExp): boolean {
+    return [...this.files.values()].some((code) => pattern.test(code));
+  }
+
+  async module({ timeoutMs }: Pace): Promise<DriverModule> {
+    const module = this.#modules.get(timeoutMs) ?? (await this.#open(timeoutMs));
+    this.#modules.set(timeoutMs, module);
+    return module;
+  }
+}

@@ -1,0 +1,208 @@
+/** Runs cases, and turns what they show into findings: shrunk, confirmed at full patience, and each only once. */
+import type { Finding } from '../api.ts';
+import { describeArguments } from '../plan/arguments.ts';
+import { replayCommand } from '../report/command-line.ts';
+import { type Bug, diagnose } from '../report/diagnosis.ts';
+import type { Settings } from '../protocol.ts';
+import type { Rig } from './test-context.ts';
+import type { Case } from '../plan/scenarios.ts';
+import { shrink } from '../plan/shrink.ts';
+import { describeStep, formatSteps, type Step, unbinds } from '../plan/steps.ts';
+import { runTrial, type StepRecord, Trial, type TrialRecord } from './trial.ts';
+import { worsening } from './verifier.ts';
+
+/** How often a sign that does not come back is followed up. */
+const MAX_FOLLOW_UPS = 3;
+/** How often one kind of step may kill the driver in a known way before its cases are skipped. */
+const MAX_KNOWN_DEATHS = 8;
+
+const kindOf = (step: Step) =>
+  unbinds(step) || step.verb === 'unload'
+    ? 'remove'
+    : [step.verb, step.name, step.lie, step.fail && 'fail', step.pause && 'pause'].join();
+
+export class Search {
+  readonly tally = new Map<string, { cases: number; skipped: number }>();
+  readonly #rig: Rig;
+  readonly #changed: (scenario: string) => void;
+  readonly #found = new Map<string, Finding>();
+  readonly #symptoms = new Set<string>();
+  readonly #unconfirmed = new Map<string, { bug: Bug; tries: number }>();
+  readonly #deaths = new Map<string, number>();
+  #slowness = 1;
+
+  constructor(rig: Rig, changed: (scenario: string) => void) {
+    this.#rig = rig;
+    this.#changed = changed;
+  }
+
+  get findings(): Finding[] {
+    return [...this.#found].filter(([key]) => !this.#symptoms.has(key)).map(([, finding]) => finding);
+  }
+
+  /** Crashes that were seen, and that no rerun showed again. */
+  get strays(): Bug['facts'][] {
+    const stray = ({ key, sign }: Bug) =>
+      sign.kind === 'crash' && !this.#found.has(key) && !this.#symptoms.has(key);
+    return [...this.#unconfirmed.values()].filter(({ bug }) => stray(bug)).map(({ bug }) => bug.facts);
+  }
+
+  #count(scenario: string, what: 'cases' | 'skipped'): void {
+    const counts = this.tally.get(scenario) ?? { cases: 0, skipped: 0 };
+    counts[what]++;
+    this.tally.set(scenario, counts);
+    this.#changed(scenario);
+  }
+
+  /** One case at full patience, so that what it shows needs no second run. */
+  async runPatiently(
+    { scenario, steps }: Case,
+    extra: Partial<Settings>,
+    how: 'shrunk' | 'as given',
+  ): Promise<TrialRecord> {
+    const record = await runTrial(this.#rig, steps, this.#rig.pace(Infinity), extra);
+    this.#count(scenario, 'cases');
+    for (const bug of this.#fresh(record)) {
+      const short = how === 'shrunk' ? await this.#shrink(bug, [{ scenario, steps }], record) : undefined;
+      const again = short && (await this.#show(({ key }) => key === bug.key, short.steps, this.#slowness));
+      this.#add({ ...bug, needsUnload: (again ?? bug).needsUnload }, short ?? { scenario, steps });
+    }
+    this.#noteDeath(record);
+    return record;
+  }
+
+  /** Runs `cases` in one worker for as long as it lives, and gives the records of their steps. */
+  async run(cases: readonly Case[], extra: Partial<Settings> = {}): Promise<StepRecord[]> {
+    const records: StepRecord[] = [];
+    for (let rest = [...cases]; rest.length > 0; ) {
+      const doomed = ({ steps }: Case) =>
+        steps.some((step) => (this.#deaths.get(kindOf(step)) ?? 0) >= MAX_KNOWN_DEATHS);
+      for (const { scenario } of rest.filter(doomed)) this.#count(scenario, 'skipped');
+      rest = rest.filter((it) => !doomed(it));
+      if (rest.length === 0) break;
+      const slowness = this.#slowness;
+      const { record, begun, cutShort } = await this.#runTogether(rest, extra);
+      const confirmed = await this.#followUp(record, begun);
+      // The driver was only slower than the search was patient, or a device could not be brought back.
+      const again =
+        (record.fatal && !confirmed && slowness < this.#slowness) || (cutShort && begun.length > 1);
+      const finished = rest.splice(0, begun.length - Number(again));
+      for (const { scenario } of finished) this.#count(scenario, 'cases');
+      records.push(...record.steps);
+    }
+    return records;
+  }
+
+  async #runTogether(cases: readonly Case[], extra: Partial<Settings>) {
+    const trial = await Trial.open(this.#rig, this.#rig.pace(this.#slowness), extra);
+    const begun: Case[] = [];
+    let cutShort = false;
+    for (const next of cases) {
+      if (begun.length > 0 && (trial.over || next.steps[0]?.verb === 'load')) break;
+      begun.push(next);
+      for (const step of next.steps) {
+        const wasOver = trial.over;
+        cutShort ||=
+          (await trial.run(step)).status === 'skipped' && step.verb === 'probe' && trial.over && !wasOver;
+      }
+    }
+    return { record: await trial.close(), begun, cutShort };
+  }
+
+  #fresh(record: TrialRecord): Bug[] {
+    const bugs = diagnose(this.#rig, record);
+    for (const { key, symptoms } of bugs)
+      if (this.#found.has(key)) for (const it of symptoms) this.#symptoms.add(it);
+    return bugs.filter(({ key }) => !this.#found.has(key) && !this.#symptoms.has(key));
+  }
+
+  /** Whether all that the trial showed is a finding by now. */
+  async #followUp(record: TrialRecord, cases: readonly Case[]): Promise<boolean> {
+    let confirmed = true;
+    for (const bug of this.#fresh(record)) {
+      if (this.#symptoms.has(bug.key)) continue;
+      const { tries = 0 } = this.#unconfirmed.get(bug.key) ?? {};
+      const short = tries < MAX_FOLLOW_UPS ? await this.#shrink(bug, cases, record) : undefined;
+      // A hasty trial may stop a hang at another line than the one that it stays at.
+      const same = (other: Bug) =>
+        other.key === bug.key || (other.sign.kind === 'hang' && bug.sign.kind === 'hang');
+      const again = short && (await this.#show(same, short.steps, Infinity));
+      if (short && again) {
+        if (again.key !== bug.key) this.#symptoms.add(bug.key);
+        if (this.#found.has(again.key)) continue;
+        this.#add(again, short);
+        continue;
+      }
+      confirmed = false;
+      this.#unconfirmed.set(bug.key, { bug, tries: tries + 1 });
+      const impatient = bug.sign.kind === 'hang' || (short && bug.sign.kind === 'leak');
+      if (impatient && this.#slowness < 256) this.#slowness *= 4;
+    }
+    if (confirmed) this.#noteDeath(record);
+    return confirmed;
+  }
+
+  #noteDeath({ fatal, death, steps }: TrialRecord): void {
+    const last = steps.at(-1);
+    if (!fatal || !last) return;
+    // A spin takes a timeout to notice, where any other death is seen at once.
+    const cost = death?.kind === 'hang' ? MAX_KNOWN_DEATHS : 1;
+    this.#deaths.set(kindOf(last.step), (this.#deaths.get(kindOf(last.step)) ?? 0) + cost);
+  }
+
+  /** The bug that `steps` show, of those that are `wanted`. */
+  async #show(
+    wanted: (bug: Bug) => boolean,
+    steps: readonly Step[],
+    slowness: number,
+  ): Promise<Bug | undefined> {
+    const rig = this.#rig;
+    const record = await runTrial(rig, steps, rig.pace(slowness));
+    const bug = diagnose(rig, record).find(wanted);
+    const { control, at = 0 } = bug?.sign ?? {};
+    if (!control) return bug;
+    const kept = record.steps.slice(0, at + 1).filter((_, index) => !control.includes(index));
+    const rerun = await runTrial(
+      rig,
+      kept.map(({ step }) => step),
+      rig.pace(slowness),
+    );
+    const [earlier, later] = rerun.steps.slice(kept.length - 2);
+    return earlier && later?.status === 'done' && worsening(earlier, later) === undefined ? bug : undefined;
+  }
+
+  /** The fewest steps found that show `bug` in a hasty trial; none if it does not come back. */
+  async #shrink({ key, sign }: Bug, cases: readonly Case[], record: TrialRecord): Promise<Case | undefined> {
+    const shows = async (steps: readonly Step[]) =>
+      (await this.#show((bug) => bug.key === key, steps, this.#slowness)) !== undefined;
+    const all = cases.flatMap(({ steps }) => steps);
+    // A trial's record begins with the load, whether its steps do or not.
+    const index = Math.min((sign.began ?? sign.at) - Number(all[0]?.verb !== 'load'), all.length - 1);
+    let end = 0;
+    const own = cases.find(({ steps }) => (end += steps.length) > index);
+    if (!own) return undefined;
+    const whole = record.fatal ? all.slice(0, record.steps.length) : all;
+    for (const steps of cases.length > 1 ? [own.steps, whole] : [own.steps]) {
+      if (await shows(steps)) return { scenario: own.scenario, steps: await shrink(steps, shows) };
+    }
+    return undefined;
+  }
+
+  #add({ key, facts, symptoms, needsUnload }: Bug, { scenario, steps }: Case): void {
+    const rig = this.#rig;
+    const describe = (step: Step) =>
+      describeStep(step, rig.devices, step.verb === 'call' ? describeArguments(rig.argumentsOf(step)) : '');
+    const text = formatSteps(steps);
+    const told: Step[] = steps.length > 0 ? [...steps] : [{ verb: 'load' }];
+    if (needsUnload && told.at(-1)?.verb !== 'unload') told.push({ verb: 'unload' });
+    this.#found.set(key, {
+      ...facts,
+      scenario,
+      sequence: told.map(describe),
+      steps: text,
+      replay: replayCommand(rig.setup.module, rig.options, ['--replay', text]),
+    });
+    for (const symptom of symptoms) this.#symptoms.add(symptom);
+    this.#changed(scenario);
+  }
+}

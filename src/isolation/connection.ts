@@ -1,0 +1,241 @@
+/** The host's end of the channel to one worker: calls go out; answers, requests, events and logs come in. */
+import { DriverError, messageOf } from '../base/errors.ts';
+import type { AttachmentId, DriverServices } from '../core/driver-interface.ts';
+import { Channel } from '../transport/channel.ts';
+import { now } from '../base/clock.ts';
+import { FrameEndpoint } from '../transport/endpoint.ts';
+import { isWireError, packError, unpackError, unsendable } from '../transport/errors.ts';
+import type { Pipe } from '../transport/pipe.ts';
+import { Frame, type ExitCause, type Ticket } from '../transport/protocol.ts';
+import type { Sources } from './loader/stacks.ts';
+import { LogBuffer } from './log-buffer.ts';
+import type { Caller, PendingCall, PendingCalls } from './pending.ts';
+import {
+  asAttachment,
+  asDroppable,
+  asExitCause,
+  asLevel,
+  asNumber,
+  asRecord,
+  asText,
+  ProtocolError,
+  serveRequest,
+} from './requests.ts';
+
+/** What the host holds for a worker that does not read. */
+const MAX_BACKLOG = 256 << 20;
+/** A worker reports its drops more often than this. */
+const FLOOD_GAP_MS = 1000;
+/** The most that a worker can have written before a beat without being blocked. */
+const PIPE_BYTES = 512 << 10;
+
+export interface ConnectionOwner {
+  beat(memoryBytes: number, busyMs: number): void;
+  began(call: PendingCall): void;
+  fault(words: ExitCause): void;
+  broken(message: string): void;
+  instrument(message: unknown): void;
+}
+
+export class Connection {
+  readonly journal: LogBuffer;
+  readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
+  /** The call whose code a process said it was running. */
+  announced: Ticket = 0;
+  hasExitHooks = false;
+  readonly #channel: Channel;
+  readonly #pending: PendingCalls;
+  readonly #sources: Sources;
+  readonly #owner: ConnectionOwner;
+  #services: DriverServices | undefined;
+  /** The last frame out was one that is usually followed by a frame in within microseconds. */
+  #expecting = false;
+  /** Logs and events since its event loop last turned, and the latest sign that they come in a flood. */
+  #unasked = 0;
+  #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
+  #bytesAtBeat = 0;
+
+  constructor(
+    pipe: Pipe,
+    services: DriverServices,
+    pending: PendingCalls,
+    sources: Sources,
+    owner: ConnectionOwner,
+  ) {
+    this.journal = new LogBuffer(services, sources);
+    this.#services = services;
+    this.#pending = pending;
+    this.#sources = sources;
+    this.#owner = owner;
+    this.#channel = new Channel(pipe, 'host', {
+      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      expectsFrame: () => this.#expecting && pending.size > 0,
+      broken: (error) => owner.broken(`sent a malformed message: ${messageOf(error)}`),
+    });
+  }
+
+  /** What it is sending in a loop that does not return to its event loop. */
+  get flooding(): 'logs' | 'events' | undefined {
+    return this.#flood && now() - this.#flood.at < FLOOD_GAP_MS ? this.#flood.of : undefined;
+  }
+
+  /** Whether its next beat may have been sent already, behind frames that the host has yet to serve. */
+  get beatMayWait(): boolean {
+    return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtBeat < PIPE_BYTES;
+  }
+
+  send(type: number, id: number, a?: unknown, b?: unknown): void {
+    this.#expecting = false;
+    if (this.#services) this.#channel.send(type, id, a, b);
+  }
+
+  /** Sends an op, or without `op` an interrupt. */
+  call(
+    attachment: AttachmentId,
+    op: string | undefined,
+    args: readonly unknown[] | undefined,
+    timeoutMs: number,
+    caller: Caller,
+  ): void {
+    const callback = op === undefined ? 'irq' : 'op';
+    const ticket = this.#pending.add({
+      ticket: 0,
+      caller,
+      attachment,
+      callback,
+      op,
+      deadline: now() + timeoutMs,
+    });
+    if (!this.#services) return;
+    const channel = this.#channel;
+    if (channel.backlog > MAX_BACKLOG) {
+      const message = `${MAX_BACKLOG >> 20} MB of calls already wait for the driver to read them`;
+      return this.#pending.take(ticket)?.caller.reject(new DriverError('EAGAIN', message));
+    }
+    try {
+      channel.send(op === undefined ? Frame.interrupt : Frame.call, ticket, attachment, op, args);
+    } catch (thrown) {
+      return this.#pending.take(ticket)?.caller.reject(unsendable(`the arguments of '${op}'`, thrown));
+    }
+    this.#expecting = true;
+    channel.listen();
+  }
+
+  /** Serves what the worker has written so far. */
+  drain(): void {
+    this.#channel.drain();
+  }
+
+  /** From now on nothing is sent, and only logs and an instrument's messages are heard. */
+  mute(): void {
+    this.#services = undefined;
+  }
+
+  close(): void {
+    this.#channel.close();
+    this.endpoint.close();
+  }
+
+  errorFrom(wire: unknown): DriverError {
+    if (!isWireError(wire)) throw new ProtocolError('expected an error');
+    return unpackError(wire, this.#sources.mapStack);
+  }
+
+  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
+    if ((type === Frame.log || type === Frame.event) && ++this.#unasked % 256 === 0) {
+      this.#flood = { of: type === Frame.log ? 'logs' : 'events', at: now() };
+    }
+    if (type === Frame.log) this.journal.log(asLevel(b), asText(c), asAttachment(a));
+    else if (type === Frame.instrument) this.#owner.instrument(a);
+    else if (this.#services) return this.#liveFrame(this.#services, type, id, a, b, c);
+    return false;
+  }
+
+  #liveFrame(
+    services: DriverServices,
+    type: number,
+    id: number,
+    a: unknown,
+    b: unknown,
+    c: unknown,
+  ): boolean {
+    switch (type) {
+      case Frame.resolve:
+        this.#pending.take(id)?.caller.resolve(a);
+        return true;
+      case Frame.reject: {
+        const error = this.errorFrom(a);
+        this.#pending.take(id)?.caller.reject(error);
+        return true;
+      }
+      case Frame.event:
+        services.emit(asNumber(a), asText(b), c);
+        return true;
+      case Frame.request:
+        this.#request(services, id, a, b, c);
+        return true;
+      case Frame.comlink:
+        if (asRecord(a).type !== 'RAW') throw new ProtocolError('expected plain data');
+        this.endpoint.deliver(a);
+        return true;
+      case Frame.began: {
+        const call = this.#pending.get((this.announced = id));
+        if (call) this.#owner.began(call);
+        return false;
+      }
+      case Frame.parked:
+        this.announced = 0;
+        return false;
+      case Frame.beat:
+        this.#unasked = 0;
+        this.#bytesAtBeat = this.#channel.bytesReceived;
+        this.#flood = undefined;
+        this.#owner.beat(asNumber(a), asNumber(b));
+        return false;
+      case Frame.dropped:
+        this.#flood = { of: asDroppable(a), at: now() };
+        this.journal.dropped(this.#flood.of, asNumber(b));
+        return false;
+      case Frame.exitHooks:
+        this.hasExitHooks = true;
+        return false;
+      case Frame.fault:
+        this.#owner.fault(asExitCause(a));
+        return false;
+      default:
+        throw new ProtocolError(`unknown type ${type}`);
+    }
+  }
+
+  #request(services: DriverServices, id: number, attachment: unknown, name: unknown, args: unknown): void {
+    const refuse = (error: unknown) => {
+      const wire = packError(error);
+      // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
+      this.#answer(Frame.reject, id, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
+    };
+    // The worker now waits for us, and a spin would only keep the answer from arriving.
+    this.#expecting = false;
+    try {
+      const result = serveRequest(services, attachment, name, args, this.#channel.frameBytes);
+      if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);
+      else this.#answer(Frame.resolve, id, result);
+    } catch (error) {
+      if (error instanceof ProtocolError) throw error;
+      refuse(error);
+    }
+  }
+
+  #answer(type: number, id: number, value: unknown): void {
+    if (!this.#services) return;
+    if (this.#channel.backlog > 2 * MAX_BACKLOG) {
+      return this.#owner.fault({ kind: 'flood', message: 'made requests without reading the answers' });
+    }
+    try {
+      this.#channel.send(type, id, value);
+    } catch (thrown) {
+      this.#channel.send(Frame.reject, id, packError(unsendable('the answer', thrown)));
+    }
+    this.#expecting = true;
+    this.#channel.listen();
+  }
+}

@@ -1,0 +1,41 @@
+/** Runs drivers in threads and processes: all that lies behind `src/core/driver-interface.ts`. */
+import { InputError } from '../base/errors.ts';
+import type { DriverModule } from '../core/driver-interface.ts';
+import { Code } from './loader/index.ts';
+import { type Facilities, IsolatedModule } from './module.ts';
+import type { WorkerOptions } from './options.ts';
+import { checkPermissions } from './spawn/permissions.ts';
+import { WarmPool } from './spawn/warm-pool.ts';
+import { Watchdog } from './watchdog.ts';
+
+export type { InstrumentOptions, Permissions, WorkerOptions } from './options.ts';
+
+export class WorkerManager {
+  readonly #facilities: Facilities = {
+    spares: new WarmPool(),
+    watchdog: new Watchdog(),
+    workers: new Set(),
+    closed: false,
+  };
+
+  /** Reads a driver's code and runs none of it. A relative path or a package is found from the folder `from`. */
+  async open(module: string | URL, from: string, options: WorkerOptions): Promise<DriverModule> {
+    const { permissions, instrument } = options;
+    const read = () =>
+      Code.read(module, from, { fromMemory: Boolean(permissions), transform: instrument?.transform });
+    const code = await read();
+    if (permissions && options.isolation === 'thread') {
+      throw new InputError(`${code.label}: permissions need a process, but isolation is 'thread'`);
+    }
+    if (permissions) checkPermissions(permissions, code.label);
+    const isolation = permissions || options.isolation === 'process' ? 'process' : 'thread';
+    return new IsolatedModule(code, { from, options, read, isolation }, this.#facilities);
+  }
+
+  /** Ends every worker that is left. */
+  async close(): Promise<void> {
+    const { spares, workers } = this.#facilities;
+    this.#facilities.closed = true;
+    await Promise.all([spares.close(), ...[...workers].map((worker) => worker.stop())]);
+  }
+}

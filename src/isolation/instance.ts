@@ -1,0 +1,103 @@
+/** The core's view of a worker in which a driver has loaded. */
+import type { SleepState } from '../base/device-types.ts';
+import type {
+  AttachmentId,
+  DriverInstance,
+  InstanceStats,
+  Isolation,
+  Manifest,
+  OpCall,
+  PowerPhase,
+  ProbeRequest,
+} from '../core/driver-interface.ts';
+import { Frame, type LoadRequest } from '../transport/protocol.ts';
+import type { Send } from './lifecycle.ts';
+import type { DriverWorker } from './worker.ts';
+
+export class IsolatedInstance implements DriverInstance {
+  readonly manifest: Manifest;
+  readonly isolation: Isolation;
+  readonly #worker: DriverWorker;
+
+  constructor(worker: DriverWorker, manifest: Manifest) {
+    this.#worker = worker;
+    this.manifest = manifest;
+    this.isolation = worker.shell.isolation;
+  }
+
+  /** Replaces the driver in its worker by another, and gives what `Lifecycle.load` does. */
+  load(request: LoadRequest): Promise<Manifest | string> {
+    return this.#run('load', undefined, (remote, ticket) => remote.load(ticket, request));
+  }
+
+  init(): Promise<void> {
+    return this.#runIfDefined('init', (remote, ticket) => remote.init(ticket));
+  }
+
+  exit(): Promise<void> {
+    return this.#runIfDefined('exit', (remote, ticket) => remote.exit(ticket));
+  }
+
+  probe(attachment: AttachmentId, request: ProbeRequest): Promise<void> {
+    return this.#run('probe', attachment, (remote, ticket) => remote.probe(ticket, attachment, request));
+  }
+
+  unbinding(attachment: AttachmentId, present: boolean): void {
+    const { lifecycle, connection } = this.#worker;
+    lifecycle.inTurn(() => connection.send(Frame.unbinding, 0, attachment, present));
+  }
+
+  remove(attachment: AttachmentId): Promise<void> {
+    return this.#run('remove', attachment, (remote, ticket) => remote.remove(ticket, attachment));
+  }
+
+  shutdown(attachment: AttachmentId): Promise<void> {
+    return this.#run('shutdown', attachment, (remote, ticket) => remote.shutdown(ticket, attachment));
+  }
+
+  power(attachment: AttachmentId, phase: PowerPhase, state: SleepState): Promise<void> {
+    return this.#run(phase, attachment, (remote, ticket) => remote.power(ticket, attachment, phase, state));
+  }
+
+  show(name: string, attachment?: AttachmentId): Promise<string> {
+    return this.#run('show', attachment, (remote, ticket) => remote.show(ticket, name, attachment));
+  }
+
+  store(name: string, text: string, attachment?: AttachmentId): Promise<void> {
+    return this.#run('store', attachment, (remote, ticket) => remote.store(ticket, name, text, attachment));
+  }
+
+  call(attachment: AttachmentId, call: OpCall): void {
+    const { refusal, connection } = this.#worker;
+    if (refusal) call.reject(refusal);
+    else connection.call(attachment, call.op, call.args, call.timeoutMs, call);
+  }
+
+  interrupt(attachment: AttachmentId): Promise<boolean> {
+    const { refusal, connection, watch } = this.#worker;
+    return new Promise((resolve, reject) => {
+      if (refusal) return reject(refusal);
+      const caller = { resolve: (claimed: unknown) => resolve(claimed === true), reject };
+      connection.call(attachment, undefined, undefined, watch.limitMs, caller);
+    });
+  }
+
+  stats(): InstanceStats {
+    return this.#worker.watch.stats();
+  }
+
+  stop(): Promise<void> {
+    return this.#worker.stop();
+  }
+
+  #run<T>(callback: string, attachment: AttachmentId | undefined, send: Send<T>): Promise<T> {
+    const { refusal, lifecycle } = this.#worker;
+    return refusal ? Promise.reject(refusal) : lifecycle.run(callback, attachment, send);
+  }
+
+  async #runIfDefined(callback: 'init' | 'exit', send: Send<void>): Promise<void> {
+    // Saves a restart one round trip.
+    if (this.#worker.refusal || this.manifest.callbacks.includes(callback))
+      await this.#run(callback, undefined, send);
+  }
+}

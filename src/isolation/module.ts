@@ -1,0 +1,178 @@
+/** A driver's code as it was read, and the choice of a thread or a process for it. */
+import { codeOf, DriverError, InputError } from '../base/errors.ts';
+import type {
+  DriverInstance,
+  DriverModule,
+  DriverServices,
+  Isolation,
+  Manifest,
+} from '../core/driver-interface.ts';
+import { hooksNeedThread, type Program } from '../transport/program.ts';
+import type { LoadRequest } from '../transport/protocol.ts';
+import type { Code } from './loader/index.ts';
+import { IsolatedInstance } from './instance.ts';
+import type { WorkerOptions } from './options.ts';
+import { permissionFlags } from './spawn/permissions.ts';
+import { environmentChanges, NeedsProcess, type WorkerHandle } from './spawn/worker-handle.ts';
+import type { WorkerKind, WarmPool } from './spawn/warm-pool.ts';
+import type { Watchdog } from './watchdog.ts';
+import { DriverWorker } from './worker.ts';
+
+/** What all the drivers of one host share. */
+export interface Facilities {
+  readonly spares: WarmPool;
+  readonly watchdog: Watchdog;
+  readonly workers: Set<DriverWorker>;
+  closed: boolean;
+}
+
+/** What a driver keeps from one reading of its code to the next. */
+export interface Origin {
+  readonly from: string;
+  readonly options: WorkerOptions;
+  read(): Promise<Code>;
+  isolation: Isolation;
+  /** Why it has moved to a process, until that has been logged. */
+  unsaidMove?: string | undefined;
+}
+
+/** Reaching V8's hard limit can abort the whole process, so it lies far above the budget. */
+function heapLimitMb(memoryMb: number): number {
+  return Math.max(8192, 4 * Math.ceil(memoryMb));
+}
+
+export class IsolatedModule implements DriverModule {
+  readonly files: readonly string[];
+  readonly #code: Code;
+  readonly #origin: Origin;
+  readonly #facilities: Facilities;
+  readonly #workers = new Set<DriverWorker>();
+  #reserved: { readonly kind: WorkerKind; readonly cancel: () => void } | undefined;
+  #disposed = false;
+
+  constructor(code: Code, origin: Origin, facilities: Facilities) {
+    this.files = code.files;
+    this.#code = code;
+    this.#origin = origin;
+    this.#facilities = facilities;
+  }
+
+  async start(services: DriverServices): Promise<DriverInstance> {
+    const { spares, watchdog, workers } = this.#facilities;
+    // A hook of the last worker's must not release what the next has taken.
+    for (const { exitHooks } of this.#workers) await exitHooks;
+    await this.#code.refresh();
+    if (this.#facilities.closed)
+      throw new DriverError('ESHUTDOWN', `${this.#code.label}: the core has been closed`);
+    const { kind, shell } = this.#takeShell();
+    this.#logMove(services);
+    const worker = new DriverWorker(shell, services, {
+      options: this.#origin.options,
+      sources: this.#code.sources,
+      watchdog,
+      needsProcess: (reason) => this.#move(reason, worker.connection.journal.services),
+    });
+    for (const set of [workers, this.#workers]) {
+      set.add(worker);
+      void shell.exited.then(() => set.delete(worker));
+    }
+    try {
+      const request = this.#request(this.#code.program, shell.environment);
+      const manifest = await worker.lifecycle.run('load', undefined, (remote, ticket) =>
+        remote.load(ticket, request),
+      );
+      if (typeof manifest === 'string') throw new InputError(manifest);
+      await worker.markLoaded();
+      spares.refill(kind);
+      return new IsolatedInstance(worker, manifest);
+    } catch (error) {
+      await worker.stop();
+      if (worker.death?.moving) return this.start(services);
+      throw await this.#loadError(error, worker);
+    }
+  }
+
+  async describeIn(instance: DriverInstance): Promise<Manifest> {
+    // A worker has the permissions and the flags of the driver that it was started for.
+    if (!(instance instanceof IsolatedInstance) || this.#flags().length > 0) {
+      throw new DriverError('EINVAL', `${this.#code.label}: it needs a worker of its own`);
+    }
+    const manifest = await instance.load(this.#request(this.#code.freshProgram(), {}));
+    if (typeof manifest === 'string') throw new InputError(`${this.#code.label}: ${manifest}`);
+    return manifest;
+  }
+
+  async reread(): Promise<DriverModule> {
+    return new IsolatedModule(await this.#origin.read(), this.#origin, this.#facilities);
+  }
+
+  dispose(): void {
+    this.#disposed = true;
+    this.#reserved?.cancel();
+    this.#reserved = undefined;
+  }
+
+  #flags(): string[] {
+    const { options, from } = this.#origin;
+    const { permissions, execArgv = [] } = options;
+    return [...(permissions ? permissionFlags(permissions, this.#code.dependencies, from) : []), ...execArgv];
+  }
+
+  #takeShell(): { kind: WorkerKind; shell: WorkerHandle } {
+    const { isolation, options } = this.#origin;
+    const { spares } = this.#facilities;
+    const hooks = hooksNeedThread && this.#code.program.needsHooks;
+    const kind = { isolation, heapLimitMb: heapLimitMb(options.memoryMb), flags: this.#flags(), hooks };
+    // Reserving first keeps the spare, when the kind is the same.
+    const cancel = this.#disposed ? undefined : spares.reserve(kind);
+    this.#reserved?.cancel();
+    this.#reserved = cancel && { kind, cancel };
+    try {
+      return { kind, shell: spares.take(kind) };
+    } catch (error) {
+      if (!(error instanceof NeedsProcess)) throw error;
+      if (options.isolation === 'thread') {
+        throw new InputError(
+          `${this.#code.label}: ${error.message}; load it with isolation 'process' or 'auto'`,
+        );
+      }
+      this.#move(error.message, undefined);
+      return this.#takeShell();
+    }
+  }
+
+  #request(program: Program, startedWith: NodeJS.ProcessEnv): LoadRequest {
+    const { params, memoryMb, isolation, instrument } = this.#origin.options;
+    return {
+      program,
+      params,
+      memoryBytes: memoryMb * 2 ** 20,
+      mayMove: isolation === 'auto',
+      env: environmentChanges(startedWith),
+      cwd: process.cwd(),
+      instrument: instrument && { url: instrument.url, data: instrument.data },
+    };
+  }
+
+  #move(reason: string, services: DriverServices | undefined): void {
+    const origin = this.#origin;
+    if (origin.options.isolation !== 'auto' || origin.isolation === 'process') return;
+    origin.isolation = 'process';
+    origin.unsaidMove = reason;
+    if (services) this.#logMove(services);
+  }
+
+  #logMove(services: DriverServices): void {
+    const { unsaidMove } = this.#origin;
+    if (unsaidMove !== undefined) services.log('info', `moving to a process: ${unsaidMove}`);
+    this.#origin.unsaidMove = undefined;
+  }
+
+  async #loadError(error: unknown, { death }: DriverWorker): Promise<DriverError> {
+    if (error instanceof InputError) return new InputError(`${this.#code.label}: ${error.message}`);
+    if (!death) return this.#code.explain(error);
+    if (error instanceof Error && death.stack !== undefined) error.stack = death.stack;
+    const message = `${this.#code.where(death.stack)}: died while loading (${death.kind}): ${death.message}`;
+    return new DriverError(codeOf(error), message, { cause: error });
+  }
+}

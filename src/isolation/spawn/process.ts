@@ -1,0 +1,177 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { Socket } from 'node:net';
+import { type Deferred, deferred } from '../../base/deferred.ts';
+import { DriverError } from '../../base/errors.ts';
+import { workerFile } from '../../base/worker-file.ts';
+import { setTimeout } from '../../base/clock.ts';
+import type { ExitCause, StackSample } from '../../transport/protocol.ts';
+import {
+  FD_MONITOR,
+  FD_TO_HOST,
+  FD_TO_WORKER,
+  type Outlet,
+  SocketPipe,
+} from '../../transport/socket-pipe.ts';
+import { settlesWithin } from '../settles-within.ts';
+import {
+  parseSighting,
+  type WorkerHandle,
+  type WorkerListener,
+  startingEnvironment,
+} from './worker-handle.ts';
+
+const HAS_GROUPS = process.platform !== 'win32';
+const OUT_OF_MEMORY =
+  /heap out of memory|invalid (array length|size error|table size)|out of memory|bad_alloc/i;
+/** How Node exits when it refuses its arguments. */
+const BAD_FLAG = 9;
+const MAX_KEPT_TEXT = 1 << 16;
+/** Descriptors 1 and 2 are read one chunk at a time with this pause, and then fill and block the writer. */
+const OUTPUT_PAUSE_MS = 10;
+
+/** Writes the first frame of a tick at once, and the rest of that tick's together. */
+function outletTo(socket: Socket): Outlet {
+  const uncork = () => socket.uncork();
+  return {
+    get backlog() {
+      return socket.writableLength;
+    },
+    write(bytes, length) {
+      if (!socket.writable) return;
+      socket.write(Buffer.from(bytes.subarray(0, length)));
+      if (socket.writableCorked > 0) return;
+      socket.cork();
+      process.nextTick(uncork);
+    },
+    close: () => socket.destroy(),
+  };
+}
+
+export class ProcessHandle implements WorkerHandle {
+  readonly isolation = 'process';
+  readonly environment = startingEnvironment();
+  readonly pipe: SocketPipe;
+  readonly exited: Promise<ExitCause>;
+  listener: WorkerListener | undefined;
+  readonly #child: ChildProcess;
+  readonly #sockets: Socket[] = [];
+  readonly #monitor: Socket;
+  #looking: Deferred<StackSample | undefined> | undefined;
+  #stderr = '';
+  #gone = false;
+
+  constructor(flags: readonly string[], args: readonly string[]) {
+    const child = spawn(process.execPath, [...flags, workerFile('process'), ...args], {
+      stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
+      env: this.environment,
+      // In a group of its own, it is spared the terminal's Ctrl-C, and what it starts can be ended with it.
+      detached: HAS_GROUPS,
+      windowsHide: true,
+    });
+    this.#child = child;
+    const ended = new Promise<ExitCause>((resolve) => {
+      child.on('error', ({ message }) =>
+        resolve({ kind: 'exit', message: `could not be started: ${message}` }),
+      );
+      child.once('exit', (code, signal) => {
+        this.kill();
+        resolve(
+          signal
+            ? { kind: 'signal', message: `was killed by ${signal}`, signal }
+            : { kind: 'exit', message: `exited with code ${code}`, exitCode: code ?? 1 },
+        );
+      });
+    });
+    const fromWorker = this.#socket(FD_TO_HOST);
+    this.pipe = new SocketPipe(fromWorker, outletTo(this.#socket(FD_TO_WORKER)));
+    this.#monitor = this.#socket(FD_MONITOR);
+    this.#readSightings();
+    const outputs = [fromWorker, this.#readOutput(1, 'info'), this.#readOutput(2, 'error')];
+    const closed = Promise.all(outputs.map((socket) => new Promise((done) => socket.once('close', done))));
+    this.exited = ended.then((words) => this.#finish(words, closed));
+  }
+
+  running(): undefined {}
+
+  busyMs(): undefined {}
+
+  async look(): Promise<StackSample | undefined> {
+    if (this.#gone) return undefined;
+    if (!this.#looking) this.#monitor.write('?');
+    return (this.#looking ??= deferred()).promise;
+  }
+
+  hold(held: boolean): void {
+    for (const handle of [this.#child, ...this.#sockets]) {
+      if (held) handle.ref();
+      else handle.unref();
+    }
+  }
+
+  killChildren(): void {}
+
+  kill(): void {
+    const { pid } = this.#child;
+    if (this.#gone || pid === undefined) return;
+    try {
+      process.kill(HAS_GROUPS ? -pid : pid, 'SIGKILL');
+    } catch {
+      // Nobody is left in the group.
+    }
+  }
+
+  #socket(fd: number): Socket {
+    const socket: unknown = this.#child.stdio?.at(fd);
+    if (!(socket instanceof Socket))
+      throw new DriverError('EMFILE', 'there are no descriptors left for a process');
+    this.#sockets.push(socket);
+    // A broken socket means that the process is ending, which is reported as such.
+    return socket.on('error', () => {});
+  }
+
+  #readSightings(): void {
+    let line = '';
+    this.#monitor.setEncoding('utf8').on('data', (text: string) => {
+      line = (line + text).slice(-MAX_KEPT_TEXT);
+      if (!line.endsWith('\n')) return;
+      this.#looking?.resolve(parseSighting(line));
+      this.#looking = undefined;
+      line = '';
+    });
+  }
+
+  #readOutput(fd: number, level: 'info' | 'error'): Socket {
+    const socket = this.#socket(fd).setEncoding('utf8');
+    return socket.on('data', (text: string) => {
+      if (fd === 2) this.#stderr = (this.#stderr + text).slice(-MAX_KEPT_TEXT);
+      this.listener?.wrote(level, text);
+      if (this.#gone) return;
+      socket.pause();
+      setTimeout(() => socket.resume(), OUTPUT_PAUSE_MS).unref();
+    });
+  }
+
+  async #finish(words: ExitCause, closed: Promise<unknown>): Promise<ExitCause> {
+    this.#gone = true;
+    this.#looking?.resolve(undefined);
+    this.pipe.takeRest();
+    for (const socket of this.#sockets) socket.resume();
+    // A process that it started in another group may hold the descriptors open.
+    await settlesWithin(closed, 100);
+    for (const socket of this.#sockets) socket.destroy();
+    if (words.exitCode === BAD_FLAG && this.#stderr.startsWith(process.execPath)) {
+      return {
+        ...words,
+        message: `could not be started: ${this.#stderr.slice(process.execPath.length + 1).trim()}`,
+      };
+    }
+    const cause =
+      words.signal &&
+      this.#stderr
+        .split('\n')
+        .findLast((line) => /fatal|terminate called/i.test(line) && OUT_OF_MEMORY.test(line));
+    return cause
+      ? { ...words, kind: 'memory', message: `ran out of memory: ${cause.replace(/^#\s*/, '')}` }
+      : words;
+  }
+}

@@ -1,0 +1,138 @@
+import { MessageChannel, Worker } from 'node:worker_threads';
+import { codeOf, messageOf } from '../../base/errors.ts';
+import { workerFile } from '../../base/worker-file.ts';
+import { builtin } from '../../base/builtins.ts';
+import { killChildren } from '../../transport/child-processes.ts';
+import { packError } from '../../transport/errors.ts';
+import { type ExitCause, SIGHTING_EXPRESSION, type StackSample } from '../../transport/protocol.ts';
+import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../transport/ring-pipe.ts';
+import { settlesWithin } from '../settles-within.ts';
+import { evaluateIn, forgetThread } from './inspector.ts';
+import {
+  NeedsProcess,
+  parseSighting,
+  type WorkerHandle,
+  type WorkerListener,
+  startingEnvironment,
+} from './worker-handle.ts';
+
+/** The host's flags that V8 would apply to a thread's heap, in the place of its `resourceLimits`. */
+const HEAP_FLAGS = [
+  ...`${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`.matchAll(
+    /(--max[-_](?:old[-_]space|heap)[-_]size)[= ](\d+)/g,
+  ),
+];
+let starting = 0;
+
+/** Lifts those flags until the result is called. The host's own heap keeps the limit that it was made with. */
+function liftHeapFlags(): () => void {
+  const set = (lifted: boolean) => {
+    for (const [, flag, size] of HEAP_FLAGS) builtin('v8').setFlagsFromString(`${flag}=${lifted ? 0 : size}`);
+  };
+  let restored = false;
+  if (starting++ === 0) set(true);
+  return () => {
+    if (!restored && --starting === 0) set(false);
+    restored = true;
+  };
+}
+
+/** A `Worker` accepts these, and they do nothing there, or act on the host too. */
+const IGNORED_FLAGS =
+  /^--(env-file|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
+
+const entry = workerFile('thread');
+/** A start that takes longer may be waiting for a thread pool that some driver has blocked. */
+const START_GRACE_MS = 1500;
+
+export class ThreadHandle implements WorkerHandle {
+  readonly isolation = 'thread';
+  readonly environment = startingEnvironment();
+  readonly pipe: RingPipe;
+  readonly exited: Promise<ExitCause>;
+  listener: WorkerListener | undefined;
+  readonly #worker: Worker;
+  readonly #name = `drivercore-${Math.random().toString(36).slice(2)}`;
+  readonly #running = new Int32Array(new SharedArrayBuffer(8));
+  readonly #start = new Int32Array(new SharedArrayBuffer(4));
+  #gone = false;
+  #killed: Promise<void> | undefined;
+
+  constructor(heapLimitMb: number, flags: readonly string[], args: readonly string[]) {
+    const ignored = flags.find((flag) => IGNORED_FLAGS.test(flag));
+    if (ignored) throw new NeedsProcess(`a thread cannot take the flag ${ignored}`);
+    const { port1, port2 } = new MessageChannel();
+    const memory = ringMemory();
+    const thread: ThreadData = { memory, port: port2, running: this.#running, start: this.#start };
+    const restoreFlags = liftHeapFlags();
+    try {
+      this.#worker = new Worker(entry, {
+        name: this.#name,
+        workerData: { thread },
+        transferList: [port2],
+        execArgv: [...flags],
+        argv: [...args],
+        env: this.environment,
+        stdout: true,
+        stderr: true,
+        resourceLimits: { maxOldGenerationSizeMb: heapLimitMb },
+      });
+    } catch (error) {
+      restoreFlags();
+      port1.close();
+      if (codeOf(error) !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error;
+      throw new NeedsProcess(`a thread cannot take the flag ${messageOf(error).replace(/.*?: /, '')}`);
+    }
+    this.pipe = new RingPipe({ memory, port: port1 }, 'host');
+    const stray = () =>
+      this.listener?.misbehaved({ kind: 'protocol', message: 'sent the host a message of its own' });
+    let words: ExitCause | undefined;
+    this.#worker.once('online', restoreFlags).on('message', stray).on('messageerror', stray);
+    this.#worker.on('error', (error) => {
+      const { message, stack } = packError(error);
+      words =
+        codeOf(Object(error)) === 'ERR_WORKER_OUT_OF_MEMORY'
+          ? { kind: 'memory', message }
+          : { kind: 'exception', message, stack };
+    });
+    this.exited = new Promise((resolve) => {
+      this.#worker.once('exit', (exitCode) => {
+        this.#gone = true;
+        restoreFlags();
+        forgetThread(this.#name);
+        resolve(words ?? { kind: 'exit', message: `exited with code ${exitCode}`, exitCode });
+      });
+    });
+  }
+
+  running(): number {
+    return Atomics.load(this.#running, 0);
+  }
+
+  busyMs(): number {
+    return this.#worker.performance.eventLoopUtilization().active;
+  }
+
+  async look(): Promise<StackSample | undefined> {
+    return this.#gone ? undefined : parseSighting(await evaluateIn(this.#name, SIGHTING_EXPRESSION));
+  }
+
+  hold(held: boolean): void {
+    if (held) this.#worker.ref();
+    else this.#worker.unref();
+  }
+
+  killChildren(): void {
+    if (!this.#gone) killChildren(Atomics.load(this.#running, 1));
+  }
+
+  kill(): Promise<void> {
+    return (this.#killed ??= this.#terminate());
+  }
+
+  async #terminate(): Promise<void> {
+    // Node never closes a file that a terminated thread was opening, so one that is starting may exit by itself.
+    if (claimStart(this.#start)) await settlesWithin(this.exited, START_GRACE_MS);
+    void this.#worker.terminate();
+  }
+}

@@ -1,0 +1,235 @@
+/** One worker from its start to its end: it sees a fault, ends the worker, and settles all that was pending. */
+import { DriverError } from '../base/errors.ts';
+import type { FaultReport, DriverServices } from '../core/driver-interface.ts';
+import { now } from '../base/clock.ts';
+import { type Blame, Frame, type ExitCause, runsExitHooks, type StackSample } from '../transport/protocol.ts';
+import type { Sources } from './loader/stacks.ts';
+import { Connection } from './connection.ts';
+import { LifecycleCalls } from './lifecycle.ts';
+import type { WorkerOptions } from './options.ts';
+import { blameOf, type PendingCall, PendingCalls } from './pending.ts';
+import { blameByStack, deathOf, megabytes, withSighting } from './report.ts';
+import type { WorkerHandle } from './spawn/worker-handle.ts';
+import { settlesWithin } from './settles-within.ts';
+import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
+
+const STUCK_AFTER_MS = 250;
+/** A thread that was merely slow to free a large heap is gone by then. */
+const UNSTOPPABLE_AFTER_MS = 2000;
+const LOOK_MS = 250;
+/** A short `timeoutMs` is meant for callbacks; importing a driver's packages may well take longer. */
+const MIN_LOAD_MS = 2000;
+
+export interface WorkerContext {
+  readonly options: WorkerOptions;
+  readonly sources: Sources;
+  readonly watchdog: Watchdog;
+  /** The driver has shown that a thread cannot contain it. */
+  needsProcess(reason: string): void;
+}
+
+export class DriverWorker {
+  readonly shell: WorkerHandle;
+  readonly connection: Connection;
+  readonly lifecycle: LifecycleCalls;
+  readonly watch: Watch;
+  death: FaultReport | undefined;
+  /** Is set when it begins to run `exit` hooks, and resolves when they are done or given up. */
+  exitHooks: Promise<void> | undefined;
+  readonly #context: WorkerContext;
+  readonly #services: DriverServices;
+  readonly #pending = new PendingCalls((call, lateMs) => this.#overdue(call, lateMs));
+  #loaded = false;
+  #ending: Promise<void> | undefined;
+  #ended = false;
+  #exited = false;
+  #cutShort = () => {};
+
+  constructor(shell: WorkerHandle, services: DriverServices, context: WorkerContext) {
+    const { options, sources, watchdog } = context;
+    this.shell = shell;
+    this.#services = services;
+    this.#context = context;
+    const budget = options.memoryMb * 2 ** 20;
+    this.watch = new Watch(
+      shell,
+      {
+        ping: () => this.connection.send(Frame.ping, 0),
+        hadWork: () => this.#pending.wasUsed(),
+        unheard: () => this.connection.beatMayWait,
+        stalled: () => this.#stalled(),
+        overBudget: (bytes, seen) => {
+          const message = `used ${megabytes(bytes)} of memory, over its budget of ${megabytes(budget)}`;
+          this.#fault(withSighting({ kind: 'memory', message }, seen, sources));
+        },
+      },
+      Math.max(options.timeoutMs, MIN_LOAD_MS),
+      budget,
+    );
+    this.connection = new Connection(shell.pipe, services, this.#pending, sources, {
+      beat: (memoryBytes, busyMs) => this.watch.beat(memoryBytes, busyMs),
+      began: (call) => this.#began(call),
+      fault: (words) => this.#fault(words),
+      broken: (message) => this.#fault({ kind: 'protocol', message, ...this.#running() }),
+      instrument: (message) => toInstrument?.(message),
+    });
+    const toInstrument = options.instrument?.connect({
+      send: (message) => this.connection.send(Frame.instrument, 0, message),
+      sources,
+    });
+    this.lifecycle = new LifecycleCalls(this.connection, this.#pending);
+    shell.listener = {
+      misbehaved: (words) => this.#fault(words),
+      wrote: (level, text) => this.connection.journal.raw(level, text),
+    };
+    watchdog.add(this.watch);
+    void shell.exited.then((words) => {
+      this.#exited = true;
+      // Its own last words, if it had time for any, say more.
+      this.connection.drain();
+      this.#fault({ ...this.#running(), ...words });
+    });
+  }
+
+  /** Set once it has been reported dead or stopped: what any further call is answered with. */
+  get refusal(): DriverError | undefined {
+    return this.#ended ? this.#interruption() : undefined;
+  }
+
+  /** From now on a fault is reported to the core. It throws if there has been one. */
+  async markLoaded(): Promise<void> {
+    this.#loaded = !this.#ending;
+    this.watch.limitMs = this.#context.options.timeoutMs;
+    if (this.#loaded) return;
+    await this.#ending;
+    throw this.#interruption();
+  }
+
+  stop(): Promise<void> {
+    if (this.#ending) return this.#ending;
+    if (this.connection.hasExitHooks) this.connection.send(Frame.exit, 0);
+    this.#silence(true);
+    return (this.#ending = this.#kill().then(() => this.#finish()));
+  }
+
+  #began(call: PendingCall): void {
+    if (call.deadline !== Infinity) return;
+    this.#pending.setDeadline(call, now() + this.watch.limitMs);
+    this.lifecycle.began();
+  }
+
+  #overdue(call: PendingCall, hostLateMs: number): void {
+    if (this.#ending) return;
+    const { limitMs, silentMs } = this.watch;
+    // The driver may have been waiting for the host.
+    if (hostLateMs > TICK_MS && !call.extended) {
+      call.extended = true;
+      call.deadline = now() + Math.min(hostLateMs, limitMs);
+    } else if (call.callback !== 'op' && call.callback !== 'irq') {
+      const message = `${call.callback} did not finish within ${limitMs} ms`;
+      this.#fault(
+        { kind: this.connection.flooding && silentMs > 0 ? 'flood' : 'hang', message, ...blameOf(call) },
+        true,
+      );
+    } else if (silentMs === 0 || limitMs - silentMs > 3 * TICK_MS) {
+      // Otherwise the watchdog is about to end the worker, and the caller's next call should not be sent to it.
+      const what = call.op === undefined ? 'the interrupt handler' : `the op '${call.op}'`;
+      const error = new DriverError('ETIMEDOUT', `${what} did not answer within ${limitMs} ms`);
+      this.#pending.take(call.ticket)?.caller.reject(error);
+    }
+  }
+
+  #stalled(): void {
+    const { flooding } = this.connection;
+    const stall = `its event loop was stalled for ${this.watch.limitMs} ms`;
+    const message = flooding ? `it flooded the host with ${flooding} while ${stall}` : stall;
+    this.#fault({ kind: flooding ? 'flood' : 'hang', message, ...this.#running() }, true);
+  }
+
+  #running(): Blame {
+    const call = this.#pending.get(this.shell.running() ?? this.connection.announced);
+    return call ? blameOf(call) : {};
+  }
+
+  #silence(exitsByItself: boolean): void {
+    const { connection, shell, watch } = this;
+    const unwatch = () => {
+      this.#context.watchdog.delete(watch);
+      connection.journal.services = undefined;
+    };
+    connection.mute();
+    if (!exitsByItself || !connection.hasExitHooks) return unwatch();
+    // The watchdog stays meanwhile, since a hook can run away like any other code.
+    const over = Promise.race([shell.exited, new Promise<void>((resolve) => (this.#cutShort = resolve))]);
+    this.exitHooks = settlesWithin(over, watch.limitMs).then(() => {
+      if (!this.#exited) connection.journal.log('warn', 'its exit hooks did not finish within its limits');
+      unwatch();
+    });
+  }
+
+  #fault(words: ExitCause, look = false): void {
+    if (this.#ending) return this.#cutShort();
+    if (words.kind === 'move') this.#context.needsProcess(words.message);
+    this.#silence(runsExitHooks(words));
+    this.#ending = this.#end(words, look);
+    if (this.#loaded) this.#services.dying();
+  }
+
+  async #end(cause: ExitCause, look: boolean): Promise<void> {
+    let seen: StackSample | undefined;
+    if (look)
+      await settlesWithin(
+        this.shell.look().then((sighting) => (seen = sighting)),
+        LOOK_MS,
+      );
+    const blocked = look && !seen;
+    let words = withSighting(blocked ? { ...cause, ...this.#running() } : cause, seen, this.#context.sources);
+    if (words.callback === undefined && words.attachment === undefined) {
+      words = { ...words, ...blameByStack(words.stack, this.#pending.values()) };
+    }
+    const stuck = !(await this.#kill(blocked));
+    if (stuck) this.#noteStuck(blocked);
+    this.death = deathOf(words, this.#context.sources, this.connection.journal.lastLines, stuck);
+    try {
+      if (this.#loaded) this.#services.died(this.death);
+    } finally {
+      this.#finish();
+    }
+  }
+
+  #noteStuck(blocked: boolean): void {
+    if (this.shell.isolation === 'process') return;
+    const move = () => this.#context.needsProcess('its thread could not be stopped');
+    if (blocked) return move();
+    void settlesWithin(this.shell.exited, UNSTOPPABLE_AFTER_MS).then((gone) => gone || move());
+  }
+
+  /** False when it is stuck. */
+  async #kill(blocked = false): Promise<boolean> {
+    const { shell, connection } = this;
+    if (this.exitHooks) await this.exitHooks;
+    // A thread that is blocked first gets to show whether it can be stopped, since `auto` goes by that.
+    if (!blocked) shell.killChildren();
+    await shell.kill();
+    const gone = await settlesWithin(shell.exited, STUCK_AFTER_MS);
+    if (!gone) shell.killChildren();
+    connection.drain();
+    connection.close();
+    shell.listener = undefined;
+    shell.pipe.close();
+    shell.hold(false);
+    return gone;
+  }
+
+  #finish(): void {
+    this.#ended = true;
+    this.#pending.rejectAll(() => this.#interruption());
+  }
+
+  #interruption(): DriverError {
+    const { death } = this;
+    if (!death) return new DriverError('EOWNERDEAD', 'the driver was stopped');
+    const what = death.moving ? 'is moving to a process' : `died (${death.kind})`;
+    return new DriverError('EOWNERDEAD', `the driver ${what}: ${death.message}`);
+  }
+}

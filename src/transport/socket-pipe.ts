@@ -1,0 +1,94 @@
+/** The pipe to a process: a socket each way. */
+import type { Readable } from 'node:stream';
+import { ByteQueue, type Pipe } from './pipe.ts';
+
+/** The driver's process reads frames from the first descriptor and writes them to the second. */
+export const FD_TO_WORKER = 3;
+export const FD_TO_HOST = 4;
+/** The process's monitor thread answers each byte that it reads here with a line: a `StackSample` as JSON. */
+export const FD_MONITOR = 5;
+/** With this much unread, the socket is left to fill, which blocks the writer. */
+const HIGH_WATER = 1 << 17;
+
+export interface Outlet {
+  readonly backlog: number;
+  write(bytes: Uint8Array, length: number): void;
+  close(): void;
+}
+
+export class SocketPipe implements Pipe {
+  readonly shared = false;
+  onReadable = () => {};
+  readonly #input: Readable;
+  readonly #outlet: Outlet;
+  readonly #arrived = new ByteQueue();
+  #throttled = true;
+
+  constructor(input: Readable, outlet: Outlet) {
+    this.#input = input;
+    this.#outlet = outlet;
+    input.on('data', (chunk: Buffer) => {
+      this.#arrived.push(chunk);
+      if (this.#throttled && this.#arrived.size > HIGH_WATER) input.pause();
+      this.onReadable();
+    });
+  }
+
+  get backlog(): number {
+    return this.#outlet.backlog;
+  }
+
+  get behind(): boolean {
+    return this.#arrived.size + this.#input.readableLength > HIGH_WATER / 2;
+  }
+
+  /** The writer has exited: takes in the rest of what it wrote, however much is unread. */
+  takeRest(): void {
+    this.#throttled = false;
+    this.#input.resume();
+  }
+
+  write(bytes: Uint8Array, length: number): void {
+    this.#outlet.write(bytes, length);
+  }
+
+  append(bytes: Uint8Array, length: number): void {
+    this.#outlet.write(bytes, length);
+  }
+
+  read(into: Uint8Array, at: number): number {
+    if (this.#arrived.size === 0) return 0;
+    let end = at;
+    this.#arrived.drain((chunk) => {
+      const count = Math.min(chunk.length, into.length - end);
+      into.set(count === chunk.length ? chunk : chunk.subarray(0, count), end);
+      end += count;
+      return count;
+    });
+    if (this.#arrived.size <= HIGH_WATER && this.#input.isPaused()) this.#input.resume();
+    return end - at;
+  }
+
+  readable(): boolean {
+    return this.#arrived.size > 0;
+  }
+
+  nap(): boolean {
+    return this.readable();
+  }
+
+  sleep(): boolean {
+    return !this.readable();
+  }
+
+  attach(_values: unknown[], first: string): void {
+    throw new TypeError(`${first} cannot pass between processes`);
+  }
+
+  detach(): undefined {}
+
+  close(): void {
+    this.#input.destroy();
+    this.#outlet.close();
+  }
+}

@@ -1,0 +1,70 @@
+/** Knows on whose behalf the driver's code is running, so that a fault can name the device and callback. */
+import type { AttachmentId } from '../core/driver-interface.ts';
+import { builtin } from '../base/builtins.ts';
+import type { Blame, Ticket } from '../transport/protocol.ts';
+
+const { AsyncLocalStorage, executionAsyncResource } = builtin('async_hooks');
+const SET_BY = Symbol('set by');
+
+export interface Activity {
+  readonly ticket: Ticket;
+  readonly attachment: AttachmentId | undefined;
+  readonly callback: string;
+  /** When `callback` is `op`: which. */
+  readonly op?: string;
+  done: boolean;
+}
+
+export class Activities {
+  /** The call that was dispatched last, until the microtasks that it started have run. */
+  current: Activity | undefined;
+  readonly #context = new AsyncLocalStorage<Activity>();
+  #followed = 0;
+
+  /**
+   * Follows `work` through its awaits and into the timers that it sets. Before Node 24 that slows every
+   * promise, so it is only on during lifecycle calls.
+   */
+  async follow<T>(activity: Activity, work: () => Promise<T>): Promise<T> {
+    this.#followed++;
+    try {
+      return await this.#context.run(activity, work);
+    } finally {
+      activity.done = true;
+      if (--this.#followed === 0) this.#context.disable();
+    }
+  }
+
+  /** Makes each timer remember who set it, which costs nothing until one is set. */
+  followTimers(): void {
+    for (const name of ['setTimeout', 'setInterval', 'setImmediate'] as const) {
+      const handler: ProxyHandler<(...args: never[]) => object> = {
+        apply: (set, self, args) =>
+          Object.defineProperty(Reflect.apply(set, self, args), SET_BY, { value: this.#known() }),
+      };
+      Reflect.set(globalThis, name, new Proxy(globalThis[name], handler));
+    }
+  }
+
+  blame(): Blame {
+    const activity = this.#known() ?? this.#inherited();
+    if (!activity) return {};
+    const { attachment, callback, op, done } = activity;
+    // A timer that outlived its callback is still its device's.
+    if (done && activity !== this.current) return { attachment };
+    return { attachment, callback: op === undefined ? callback : `op:${op}` };
+  }
+
+  #known(): Activity | undefined {
+    return this.current ?? Reflect.get(executionAsyncResource(), SET_BY) ?? this.#context.getStore();
+  }
+
+  #inherited(): Activity | undefined {
+    if (this.#followed > 0) return undefined;
+    // A socket keeps its context while following is off, and any `run` makes it readable again.
+    this.#context.run({ ticket: 0, attachment: undefined, callback: '', done: true }, () => {});
+    const activity = this.#context.getStore();
+    this.#context.disable();
+    return activity;
+  }
+}

@@ -1,0 +1,24 @@
+/** The worker's half of an instrument: code of ours that watches or disturbs a driver from inside. */
+import type { AttachmentId } from '../core/driver-interface.ts';
+import type { DriverContext, DriverDefinition, GenericDevice } from '../driver/types.ts';
+
+export interface InstrumentLink {
+  /** `WorkerOptions.instrument.data`. */
+  readonly data: unknown;
+  /** It is never dropped, keeps its order with all else, and arrives even if the worker dies right after. */
+  send(message: unknown): void;
+  onMessage(listener: (message: unknown) => void): void;
+}
+
+/** Each hook gives what is used in the place of its argument. */
+export interface InstrumentHooks {
+  /** Is given the definition once it has been checked. The manifest is made from the result. */
+  definition?(definition: DriverDefinition): DriverDefinition;
+  driver?(driver: DriverContext): DriverContext;
+  device?(dev: GenericDevice, attachment: AttachmentId): GenericDevice;
+  /** Is told when an attachment is over: its `onRelease` functions have run, or `shutdown` has. */
+  released?(attachment: AttachmentId): void;
+}
+
+/** The default export of an instrument's module. It is called before the driver's top level runs. */
+export type Instrument = (link: InstrumentLink) => InstrumentHooks | Promise<InstrumentHooks>;

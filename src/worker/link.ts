@@ -1,0 +1,171 @@
+/** The worker's end of the channel: requests to the core, signs of life, and its last words. */
+import type { AttachmentId } from '../core/driver-interface.ts';
+import { Channel } from '../transport/channel.ts';
+import { now, performance } from '../base/clock.ts';
+import { packError, unpackError, unsendable, type WireError } from '../transport/errors.ts';
+import type { Pipe } from '../transport/pipe.ts';
+import {
+  Frame,
+  type ExitCause,
+  nextId,
+  type RequestName,
+  runsExitHooks,
+  type StackSample,
+} from '../transport/protocol.ts';
+import { Activities, type Activity } from './activity.ts';
+import { measureMemory } from './memory.ts';
+import { Output } from './output.ts';
+
+const BEAT_EVERY_MS = 20;
+/** Far more than a driver that awaits its requests has under way, even over very many devices. */
+const MAX_REQUESTS = 100_000;
+
+// Taken before the guards replace it.
+const exit: (code: number) => never = process.exit.bind(process);
+
+/** Returns true when its microtasks must run before the next frame. */
+export type FrameHandler = (type: number, id: number, a: unknown, b: unknown, c: unknown) => boolean;
+
+/** The caller's stack, deep enough to reach the driver's own lines through those of a library. */
+export function stackHere(message: string, above: (...args: never[]) => unknown): string | undefined {
+  const { stackTraceLimit } = Error;
+  const holder: { message: string; stack?: string } = { message };
+  Error.stackTraceLimit = 30;
+  Error.captureStackTrace(holder, above);
+  Error.stackTraceLimit = stackTraceLimit;
+  return typeof holder.stack === 'string' ? holder.stack : undefined;
+}
+
+/** The error is made once the driver's `await` hangs on this promise, so that V8 puts that line in its stack. */
+async function refusal(wire: WireError): Promise<never> {
+  await Promise.resolve().then();
+  throw unpackError(wire);
+}
+
+export class Link {
+  readonly channel: Channel;
+  readonly output: Output;
+  readonly activities = new Activities();
+  memoryBudget = Infinity;
+  /** Under an instrument, an error that reaches the top is a fault even if the driver handles it there. */
+  instrumented = false;
+  onFrame: FrameHandler = () => false;
+  onExit = () => {};
+  readonly #requests = new Map<number, (answer: unknown) => void>();
+  #lastRequest = 0;
+  #beatAt = 0;
+  #exiting = false;
+  readonly #running: Int32Array | undefined;
+  /** The last frame was part of a quick exchange, so the next may well be on its way. */
+  #busy = false;
+
+  /** `running` is the word in which the host of a thread reads whose code runs. A process sends frames. */
+  constructor(pipe: Pipe, running?: Int32Array) {
+    this.#running = running;
+    this.channel = new Channel(pipe, 'worker', {
+      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      expectsFrame: () => this.#busy,
+      resumed: (time) => this.#resumed(time),
+      broken: (error) => this.dieOf(error),
+    });
+    this.output = new Output(this.channel);
+  }
+
+  request(name: RequestName, attachment: AttachmentId | undefined, ...args: unknown[]): Promise<unknown> {
+    if (this.#requests.size >= MAX_REQUESTS) {
+      const message = `made ${MAX_REQUESTS} requests to the core without waiting for an answer`;
+      this.die({ kind: 'flood', message, stack: stackHere(message, stackHere) });
+    }
+    return new Promise((resolve) => {
+      const id = (this.#lastRequest = nextId(this.#lastRequest));
+      try {
+        this.channel.send(Frame.request, id, attachment, name, args);
+      } catch (thrown) {
+        throw unsendable(`the argument of ${name}`, thrown);
+      }
+      this.#requests.set(id, resolve);
+      this.#busy = true;
+      this.channel.listen();
+    });
+  }
+
+  /** Marks the start of a call's code. The host then knows whose it is, even after a native crash. */
+  begin(activity: Activity, startsDeadline: boolean): void {
+    this.activities.current = activity;
+    if (this.#running) this.#running[0] = activity.ticket;
+    if (startsDeadline || !this.#running) this.channel.send(Frame.began, activity.ticket);
+  }
+
+  /** It runs between any two of the driver's instructions, so it must not touch the channel. */
+  sighting(stack: string | undefined): StackSample {
+    return { ...this.activities.blame(), stack, memoryBytes: measureMemory(this.memoryBudget) };
+  }
+
+  die(words: ExitCause): never {
+    try {
+      this.output.reportDrops();
+      this.channel.send(Frame.fault, 0, { ...this.activities.blame(), ...words });
+    } finally {
+      this.exit(words.exitCode ?? 1, runsExitHooks(words));
+    }
+  }
+
+  /** The hooks are run from here, and not by Node, so that what they log still leaves. */
+  exit(code: number, withHooks: boolean): never {
+    const isFirst = !this.#exiting;
+    this.#exiting = true;
+    try {
+      if (withHooks && isFirst) process.emit('exit', (process.exitCode = code));
+    } catch (thrown) {
+      this.output.log('error', ['an exit hook failed:', thrown]);
+    } finally {
+      this.channel.close();
+      this.onExit();
+      process.removeAllListeners('exit');
+      exit(code);
+    }
+  }
+
+  dieOf(thrown: unknown): never {
+    const { message, stack } = packError(thrown);
+    this.die({ kind: 'exception', message, stack });
+  }
+
+  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
+    if (type === Frame.ping) {
+      this.#busy = false;
+      this.#beat(now());
+      return false;
+    }
+    if (type !== Frame.call) this.#endActivity();
+    this.#busy = type !== Frame.comlink;
+    if (type !== Frame.resolve && type !== Frame.reject) return this.onFrame(type, id, a, b, c);
+    const request = this.#requests.get(id);
+    this.#requests.delete(id);
+    if (type === Frame.resolve) request?.(a);
+    // SAFETY: the host is trusted to keep to the protocol.
+    else request?.(refusal(a as WireError));
+    return true;
+  }
+
+  #endActivity(): void {
+    const { current } = this.activities;
+    if (!current) return;
+    if (this.#running) this.#running[0] = 0;
+    else if (!current.done) this.channel.send(Frame.parked, current.ticket);
+    this.activities.current = undefined;
+  }
+
+  #resumed(time: number): void {
+    this.#endActivity();
+    // A ping may wait behind thousands of calls, and working through those is no hang.
+    if (time - this.#beatAt > BEAT_EVERY_MS) this.#beat(time);
+  }
+
+  #beat(time: number): void {
+    this.#beatAt = time;
+    this.output.reportDrops();
+    const busyMs = time - performance.nodeTiming.idleTime;
+    this.channel.send(Frame.beat, 0, measureMemory(this.memoryBudget), busyMs);
+  }
+}

@@ -1,0 +1,70 @@
+/** Has Node load a program in this thread, each file under its own URL. */
+import { createRequire, Module } from 'node:module';
+import type { MessagePort } from 'node:worker_threads';
+import type { Fields } from '../../base/device-types.ts';
+import { builtin } from '../../base/builtins.ts';
+import { dataModule, type Program } from '../../transport/program.ts';
+import { addProgram, type Hook, load, resolve } from './import-hooks.ts';
+import { installRequireHooks } from '../patches/require.ts';
+
+const require = createRequire(import.meta.url);
+const registerHooks: ((hooks: Record<string, Hook>) => void) | undefined = Reflect.get(
+  Module,
+  'registerHooks',
+);
+
+let installed = false;
+let hooksThread: MessagePort | undefined;
+
+export function installImportHooks(): void {
+  if (installed) return;
+  installed = true;
+  if (registerHooks) return registerHooks({ resolve, load });
+  const { port1, port2 } = new (builtin('worker_threads').MessageChannel)();
+  Module.register('#workers/hooks', { parentURL: import.meta.url, data: port2, transferList: [port2] });
+  hooksThread = port1;
+}
+
+/**
+ * The hooks' thread never sees the imports of an ES module that is loaded by `require`. So it is linked ahead, and
+ * `require` finds it ready: here the first import throws, which keeps the second from running.
+ */
+async function linkAhead(url: string): Promise<void> {
+  await import(dataModule(`import "data:text/javascript,throw 0"; import ${JSON.stringify(url)};`)).catch(
+    () => {},
+  );
+}
+
+/** Node knows where a syntax error lies, but tells only in a heading, which for an ES module is hidden. */
+function addPlace(error: SyntaxError): void {
+  const bare = String(error.stack);
+  try {
+    // On its way out of a script, an error has the heading put before its stack.
+    builtin('vm').runInNewContext('throw error', { error }, { filename: '-' });
+  } catch {
+    const [, place, indent = '', rest = bare] =
+      /^((?:file:|\/|\w:\\).*:\d+)\n.*\n(?:([ \t]*)\^*\n)?\n?(SyntaxError[^]*)/.exec(String(error.stack)) ??
+      [];
+    error.stack = place
+      ? rest.replace(/\n {4}at |$/, (next) => `\n    at ${place}:${indent.length + 1}${next}`)
+      : bare;
+    if (place) Object.assign(error, { code: 'EINVAL' });
+  }
+}
+
+export async function importProgram(program: Program): Promise<Fields> {
+  addProgram(program);
+  installRequireHooks();
+  if (program.needsHooks) installImportHooks();
+  hooksThread?.postMessage(program);
+  if (program.fresh) {
+    for (const url of program.files.keys()) delete require.cache[builtin('url').fileURLToPath(url)];
+  }
+  if (hooksThread) await Promise.all(program.required.map(linkAhead));
+  try {
+    return await import(program.entry);
+  } catch (error) {
+    if (error instanceof SyntaxError) addPlace(error);
+    throw error;
+  }
+}

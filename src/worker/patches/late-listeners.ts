@@ -1,0 +1,43 @@
+import { stackHere } from '../link.ts';
+
+type Addition = Parameters<EventTarget['addEventListener']>;
+
+/** Node's functions look at a signal that they are given, and know nothing of its other listeners. */
+const CALLED_BY_NODE = /^.*\n\s*at (.* \()?node:/;
+
+/**
+ * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
+ * A probe that an unplug has overtaken still registers its clean-up there, and it would otherwise never run.
+ */
+export function hearLateListeners(signal: AbortSignal): () => void {
+  const waiting = new Set<Addition[1]>();
+  // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
+  function aborted(): true {
+    if (waiting.size > 0 && !CALLED_BY_NODE.test(stackHere('', aborted) ?? '')) waiting.clear();
+    return true;
+  }
+  const overrides: PropertyDescriptorMap = {
+    addEventListener: {
+      value(...[type, listener, options]: Addition) {
+        const withdrawn = () => typeof options === 'object' && options?.signal?.aborted;
+        if (type !== 'abort' || !listener || withdrawn()) return;
+        waiting.add(listener);
+        queueMicrotask(() => {
+          if (waiting.delete(listener) && !withdrawn()) tell(listener, signal);
+        });
+      },
+    },
+    removeEventListener: { value: (_: string, listener: Addition[1]) => void waiting.delete(listener) },
+    aborted: { get: aborted },
+  };
+  for (const [key, override] of Object.entries(overrides))
+    Object.defineProperty(signal, key, { ...override, configurable: true });
+  return () => Object.keys(overrides).forEach((key) => Reflect.deleteProperty(signal, key));
+}
+
+function tell(listener: Addition[1], signal: AbortSignal): void {
+  const source = { value: signal };
+  const event = Object.defineProperties(new Event('abort'), { target: source, currentTarget: source });
+  if (typeof listener === 'function') listener.call(signal, event);
+  else listener.handleEvent(event);
+}

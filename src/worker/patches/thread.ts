@@ -1,0 +1,92 @@
+/** What only a process can do, or do without harm to the host. A driver in a thread is moved, or told so. */
+import { syncBuiltinESMExports } from 'node:module';
+import { DriverError } from '../../base/errors.ts';
+import { builtin } from '../../base/builtins.ts';
+import { dieHere, replaceWorker } from './process.ts';
+import type { Link } from '../link.ts';
+
+/** Node's own code for these, which libraries test for. */
+const UNSUPPORTED = 'ERR_WORKER_UNSUPPORTED_OPERATION';
+const PROCESS_WIDE = ['chdir', 'setuid', 'seteuid', 'setgid', 'setegid', 'setgroups', 'initgroups'];
+
+/** A thread shares its descriptors with the host. */
+function guardStandardDescriptors(): void {
+  const fs = builtin('fs');
+  for (const name of ['close', 'closeSync'] as const) {
+    const close = fs[name];
+    const guarded = (fd: number, ...rest: unknown[]): unknown => {
+      if (fd !== 0 && fd !== 1 && fd !== 2) return Reflect.apply(close, fs, [fd, ...rest]);
+      throw new DriverError('EPERM', `descriptor ${fd} is the host's; a driver in a thread may not close it`);
+    };
+    Object.assign(fs, { [name]: guarded });
+  }
+}
+
+/** A thread's `process.env` is a copy, and Node ignores a `TZ` that is set in it. */
+function guardTimeZone(refuse: () => never): void {
+  const { env } = process;
+  const check = (name: string | symbol, value: unknown) => name !== 'TZ' || value === env.TZ || refuse();
+  const guarded = new Proxy(env, {
+    set: (_, name, value) => check(name, value) && Reflect.set(env, name, value),
+    deleteProperty: (_, name) => check(name, undefined) && Reflect.deleteProperty(env, name),
+  });
+  // A proxy cannot be cloned.
+  const clone = structuredClone;
+  globalThis.structuredClone = (...args) =>
+    Reflect.apply(clone, globalThis, args[0] === guarded ? [env] : args);
+  process.env = guarded;
+}
+
+/** Gives the function that is called once the thread has been told whether its driver may be moved. */
+export function guardThread(link: Link): (mayMove: boolean) => void {
+  let moves = false;
+  const moveIfAllowed = (message: string) => moves && link.die({ kind: 'move', message });
+  const refuse = (what: string): never => {
+    moveIfAllowed(`it ${what}`);
+    const message = `a driver that ${what} needs a process; load it with isolation 'process' or 'auto'`;
+    throw new DriverError(UNSUPPORTED, message);
+  };
+
+  guardStandardDescriptors();
+  for (const name of PROCESS_WIDE) {
+    if (name in process) Reflect.set(process, name, () => refuse(`calls process.${name}()`));
+  }
+  const umask = process.umask.bind(process);
+  process.umask = (mask?: unknown) => (mask === undefined ? umask() : refuse('sets process.umask()'));
+  const { title } = process;
+  Reflect.deleteProperty(process, 'title');
+  process.title = title;
+  process.dlopen = (_module, file) => {
+    moveIfAllowed(`it loads the native addon ${file}`);
+    throw new DriverError(
+      'EPERM',
+      `the native addon ${file} could crash the host from a thread; load the driver with isolation 'process' or 'auto'`,
+    );
+  };
+
+  // A module that asks `isMainThread`, and then turns to its parent, has taken itself for a worker of its own.
+  const { parentPort } = builtin('worker_threads');
+  const mistaken = 'it takes its thread for one that it started';
+  if (parentPort) {
+    const on = parentPort.on.bind(parentPort);
+    parentPort.on = (...args: unknown[]) => moveIfAllowed(mistaken) || Reflect.apply(on, parentPort, args);
+    parentPort.postMessage = () => {
+      if (link.activities.blame().callback === 'load') moveIfAllowed(mistaken);
+      dieHere(link, {
+        kind: 'protocol',
+        message: 'sent the host a message of its own with parentPort.postMessage',
+      });
+    };
+  }
+
+  let isGuarded = false;
+  return (mayMove) => {
+    moves = mayMove;
+    if (isGuarded) return;
+    isGuarded = true;
+    guardTimeZone(() => refuse('sets process.env.TZ'));
+    // Threads of the driver's own are beyond every guard.
+    if (mayMove) replaceWorker(() => link.die({ kind: 'move', message: 'it starts a thread of its own' }));
+    syncBuiltinESMExports();
+  };
+}

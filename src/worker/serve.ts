@@ -1,0 +1,168 @@
+/** The worker's side of the protocol: it turns the host's frames into calls of the driver. */
+import { expose } from 'comlink';
+import { DriverError } from '../base/errors.ts';
+import type { AttachmentId, Manifest } from '../core/driver-interface.ts';
+import type { Instrument, InstrumentHooks } from './instrument.ts';
+import { importProgram, installImportHooks } from './loader/index.ts';
+import { FrameEndpoint } from '../transport/endpoint.ts';
+import { packError, unsendable } from '../transport/errors.ts';
+import { HOOKS_ARGUMENT } from '../transport/program.ts';
+import { Frame, type Lifecycle, type LoadRequest, type Outcome, type Ticket } from '../transport/protocol.ts';
+import type { Activity } from './activity.ts';
+import { definitionOf, manifestOf, NotADriver } from './definition.ts';
+import type { Link } from './link.ts';
+import { LoadedDriver } from './loaded-driver.ts';
+
+/** Is called before any of the driver's code runs. */
+type Prepare = (request: LoadRequest) => void;
+
+// Taken before a guard replaces it.
+const { env } = process;
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
+}
+
+class Server {
+  readonly #link: Link;
+  readonly #prepare: Prepare;
+  readonly #endpoint: FrameEndpoint;
+  #loaded: LoadedDriver | undefined;
+  #toInstrument: (message: unknown) => void = () => {};
+
+  constructor(link: Link, prepare: Prepare) {
+    this.#link = link;
+    this.#prepare = prepare;
+    this.#endpoint = new FrameEndpoint((message) => {
+      link.output.reportDrops();
+      link.channel.send(Frame.comlink, 0, message);
+    });
+    expose(this.#lifecycle(), this.#endpoint);
+  }
+
+  // SAFETY: for the casts here, the host is trusted to keep to the protocol.
+  frame(type: number, ticket: Ticket, a: unknown, b: unknown, c: unknown): boolean {
+    const attachment = a as AttachmentId;
+    if (type === Frame.call) {
+      return this.#call({ ticket, attachment, callback: 'op', op: b as string, done: false }, c as unknown[]);
+    }
+    if (type === Frame.interrupt) return this.#call({ ticket, attachment, callback: 'irq', done: false }, []);
+    if (type === Frame.comlink) this.#endpoint.deliver(a);
+    else if (type === Frame.unbinding) this.#loaded?.unbinding(attachment, b === true);
+    else if (type === Frame.instrument) this.#toInstrument(a);
+    else if (type === Frame.exit) this.#link.exit(0, true);
+    return true;
+  }
+
+  get #driver(): LoadedDriver {
+    if (!this.#loaded) throw new DriverError('ENODEV', 'no driver is loaded');
+    return this.#loaded;
+  }
+
+  #lifecycle(): Lifecycle {
+    return {
+      load: (ticket, request) => this.#run(ticket, 'load', undefined, () => this.#load(request)),
+      init: (ticket) => this.#run(ticket, 'init', undefined, () => this.#driver.init()),
+      exit: (ticket) => this.#run(ticket, 'exit', undefined, () => this.#driver.exit()),
+      probe: (ticket, id, request) => this.#run(ticket, 'probe', id, () => this.#driver.probe(id, request)),
+      remove: (ticket, id) => this.#run(ticket, 'remove', id, () => this.#driver.remove(id)),
+      shutdown: (ticket, id) => this.#run(ticket, 'shutdown', id, () => this.#driver.shutdown(id)),
+      power: (ticket, id, phase, state) =>
+        this.#run(ticket, phase, id, () => this.#driver.power(id, phase, state)),
+      show: (ticket, name, id) => this.#run(ticket, 'show', id, () => this.#driver.show(name, id)),
+      store: (ticket, name, text, id) =>
+        this.#run(ticket, 'store', id, () => this.#driver.store(name, text, id)),
+    };
+  }
+
+  async #run<T>(
+    ticket: Ticket,
+    callback: string,
+    attachment: AttachmentId | undefined,
+    work: () => Promise<T>,
+  ): Promise<Outcome<T>> {
+    const activity = { ticket, callback, attachment, done: false };
+    this.#link.begin(activity, true);
+    try {
+      return { value: await this.#link.activities.follow(activity, work) };
+    } catch (thrown) {
+      return { error: packError(thrown) };
+    }
+  }
+
+  async #load(request: LoadRequest): Promise<Manifest | string> {
+    this.#link.memoryBudget = request.memoryBytes;
+    for (const [name, value] of Object.entries(request.env)) {
+      if (value === undefined) delete env[name];
+      else env[name] = value;
+    }
+    this.#prepare(request);
+    this.#link.instrumented = request.instrument !== undefined;
+    const hooks = request.instrument ? await this.#instrument(request.instrument) : {};
+    const namespace = await importProgram(request.program);
+    try {
+      const written = definitionOf(namespace);
+      const definition = hooks.definition?.(written) ?? written;
+      const manifest = manifestOf(definition);
+      this.#loaded = new LoadedDriver(definition, request.params, this.#link, hooks);
+      return manifest;
+    } catch (error) {
+      if (error instanceof NotADriver) return error.message;
+      throw error;
+    }
+  }
+
+  async #instrument({ url, data }: NonNullable<LoadRequest['instrument']>): Promise<InstrumentHooks> {
+    const module: { default: Instrument } = await import(url);
+    return module.default({
+      data,
+      send: (message) => void this.#link.channel.send(Frame.instrument, 0, message),
+      onMessage: (listener) => {
+        this.#toInstrument = listener;
+      },
+    });
+  }
+
+  /** Runs an op or an interrupt handler; true when it goes on after returning. */
+  #call(activity: Activity & { attachment: AttachmentId }, args: unknown[]): boolean {
+    const { attachment, op } = activity;
+    this.#link.begin(activity, false);
+    try {
+      const result =
+        op === undefined ? this.#driver.interrupt(attachment) : this.#driver.call(attachment, op, args);
+      if (isThenable(result)) {
+        Promise.resolve(result).then(
+          (value) => this.#resolve(activity, value),
+          (thrown: unknown) => this.#reject(activity, thrown),
+        );
+        return true;
+      }
+      this.#resolve(activity, result);
+    } catch (thrown) {
+      this.#reject(activity, thrown);
+    }
+    return false;
+  }
+
+  #resolve(activity: Activity, value: unknown): void {
+    activity.done = true;
+    this.#link.output.reportDrops();
+    try {
+      this.#link.channel.send(Frame.resolve, activity.ticket, value);
+    } catch (thrown) {
+      this.#reject(activity, unsendable(`the result of the op '${activity.op}'`, thrown));
+    }
+  }
+
+  #reject(activity: Activity, thrown: unknown): void {
+    activity.done = true;
+    this.#link.channel.send(Frame.reject, activity.ticket, packError(thrown));
+  }
+}
+
+/** Serves the host until the worker is ended. */
+export function serve(link: Link, prepare: Prepare): void {
+  if (process.argv.splice(2).includes(HOOKS_ARGUMENT)) installImportHooks();
+  const server = new Server(link, prepare);
+  link.onFrame = (type, id, a, b, c) => server.frame(type, id, a, b, c);
+}
