@@ -2,6 +2,7 @@
 import { InputError } from '../base/errors.ts';
 import type { DriverModule } from '../core/driver-interface.ts';
 import { Code } from './loader/index.ts';
+import { parseExecArgv } from './exec-argv.ts';
 import { type Facilities, IsolatedModule } from './module.ts';
 import type { WorkerOptions } from './options.ts';
 import { checkPermissions } from './spawn/permissions.ts';
@@ -21,8 +22,13 @@ export class WorkerManager {
   /** Reads a driver's code and runs none of it. A relative path or a package is found from the folder `from`. */
   async open(module: string | URL, from: string, options: WorkerOptions): Promise<DriverModule> {
     const { permissions, instrument } = options;
+    const { conditions } = parseExecArgv(options.execArgv);
     const read = () =>
-      Code.read(module, from, { fromMemory: Boolean(permissions), transform: instrument?.transform });
+      Code.read(module, from, {
+        fromMemory: Boolean(permissions),
+        transform: instrument?.transform,
+        conditions,
+      });
     const code = await read();
     if (permissions && options.isolation === 'thread') {
       throw new InputError(`${code.label}: permissions need a process, but isolation is 'thread'`);

@@ -10,6 +10,7 @@ import type {
 import { hooksNeedThread, type Program } from '../transport/program.ts';
 import type { LoadRequest } from '../transport/protocol.ts';
 import type { Code } from './loader/index.ts';
+import { parseExecArgv } from './exec-argv.ts';
 import { IsolatedInstance } from './instance.ts';
 import type { WorkerOptions } from './options.ts';
 import { permissionFlags } from './spawn/permissions.ts';
@@ -94,7 +95,8 @@ export class IsolatedModule implements DriverModule {
 
   async describeIn(instance: DriverInstance): Promise<Manifest> {
     // A worker has the permissions and the flags of the driver that it was started for.
-    if (!(instance instanceof IsolatedInstance) || this.#flags().length > 0) {
+    const { permissions, execArgv } = this.#origin.options;
+    if (!(instance instanceof IsolatedInstance) || permissions || execArgv?.length) {
       throw new DriverError('EINVAL', `${this.#code.label}: it needs a worker of its own`);
     }
     const manifest = await instance.load(this.#request(this.#code.freshProgram(), {}));
@@ -114,8 +116,9 @@ export class IsolatedModule implements DriverModule {
 
   #flags(): string[] {
     const { options, from } = this.#origin;
-    const { permissions, execArgv = [] } = options;
-    return [...(permissions ? permissionFlags(permissions, this.#code.dependencies, from) : []), ...execArgv];
+    const { permissions, execArgv } = options;
+    const { flags } = parseExecArgv(execArgv);
+    return [...(permissions ? permissionFlags(permissions, this.#code.dependencies, from) : []), ...flags];
   }
 
   #takeShell(): { kind: WorkerKind; shell: WorkerHandle } {
@@ -142,8 +145,9 @@ export class IsolatedModule implements DriverModule {
   }
 
   #request(program: Program, startedWith: NodeJS.ProcessEnv): LoadRequest {
-    const { params, memoryMb, isolation, instrument } = this.#origin.options;
+    const { params, memoryMb, isolation, instrument, execArgv } = this.#origin.options;
     return {
+      preloads: parseExecArgv(execArgv).preloads,
       program,
       params,
       memoryBytes: memoryMb * 2 ** 20,

@@ -160,6 +160,7 @@ export class DriverWorker {
     connection.mute();
     if (!exitsByItself || !connection.hasExitHooks) return unwatch();
     // The watchdog stays meanwhile, since a hook can run away like any other code.
+    watch.silentMs = 0;
     const over = Promise.race([shell.exited, new Promise<void>((resolve) => (this.#cutShort = resolve))]);
     this.exitHooks = settlesWithin(over, watch.limitMs).then(() => {
       if (!this.#exited) connection.journal.log('warn', 'its exit hooks did not finish within its limits');

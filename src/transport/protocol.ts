@@ -106,7 +106,14 @@ export const SIGHTING_KEY = 'drivercore.sighting';
 
 export const SIGHTING_EXPRESSION = `globalThis[Symbol.for('${SIGHTING_KEY}')]()`;
 
+/** The value of one of Node's `--require` and `--import` flags. */
+export interface Preload {
+  readonly specifier: string;
+  readonly isRequire: boolean;
+}
+
 export interface LoadRequest {
+  readonly preloads: readonly Preload[];
   readonly program: Program;
   readonly params: Fields;
   readonly memoryBytes: number;

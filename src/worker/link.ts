@@ -42,6 +42,9 @@ async function refusal(wire: WireError): Promise<never> {
   throw unpackError(wire);
 }
 
+/** Node's own mark that `exit` has been emitted, and is not to be again. */
+export const isExiting = (): boolean => Reflect.get(process, '_exiting') === true;
+
 export class Link {
   readonly channel: Channel;
   readonly output: Output;
@@ -54,7 +57,6 @@ export class Link {
   readonly #requests = new Map<number, (answer: unknown) => void>();
   #lastRequest = 0;
   #beatAt = 0;
-  #exiting = false;
   readonly #running: Int32Array | undefined;
   /** The last frame was part of a quick exchange, so the next may well be on its way. */
   #busy = false;
@@ -112,8 +114,8 @@ export class Link {
 
   /** The hooks are run from here, and not by Node, so that what they log still leaves. */
   exit(code: number, withHooks: boolean): never {
-    const isFirst = !this.#exiting;
-    this.#exiting = true;
+    const isFirst = !isExiting();
+    Reflect.set(process, '_exiting', true);
     try {
       if (withHooks && isFirst) process.emit('exit', (process.exitCode = code));
     } catch (thrown) {
@@ -121,7 +123,6 @@ export class Link {
     } finally {
       this.channel.close();
       this.onExit();
-      process.removeAllListeners('exit');
       exit(code);
     }
   }

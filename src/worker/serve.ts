@@ -12,6 +12,7 @@ import type { Activity } from './activity.ts';
 import { definitionOf, manifestOf, NotADriver } from './definition.ts';
 import type { Link } from './link.ts';
 import { LoadedDriver } from './loaded-driver.ts';
+import { preload } from './patches/require.ts';
 
 /** Is called before any of the driver's code runs. */
 type Prepare = (request: LoadRequest) => void;
@@ -99,6 +100,9 @@ class Server {
     this.#prepare(request);
     this.#link.instrumented = request.instrument !== undefined;
     const hooks = request.instrument ? await this.#instrument(request.instrument) : {};
+    // As in Node, all of `--require` come before any `--import`.
+    for (const it of request.preloads) if (it.isRequire) preload(it);
+    for (const it of request.preloads) if (!it.isRequire) await preload(it);
     const namespace = await importProgram(request.program);
     try {
       const written = definitionOf(namespace);

@@ -105,7 +105,7 @@ test.for([
 ])('filling the gaps of a chain %s takes linear work, and a cycle is still refused', ([, arrange]) => {
   const model = new Model();
   const places = Array.from({ length: 1000 }, (_, i) => i + 1);
-  const steps = ['superiors', 'dependents'].map((edges) => vi.spyOn(DeviceNode.prototype, edges, 'get'));
+  const steps = ['dependencies', 'dependents'].map((edges) => vi.spyOn(DeviceNode.prototype, edges, 'get'));
   onTestFinished(() => steps.forEach((spy) => spy.mockRestore()));
   for (const parity of [0, 1]) addDevices(model, arrange(places.filter((i) => i % 2 === parity)).map(link));
   expect(steps[0].mock.calls.length + steps[1].mock.calls.length).toBeLessThan(10_000);

@@ -1,5 +1,5 @@
 /** What libraries do with `process`. */
-import { existsSync, readFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { tempFolder } from '../support/files.ts';
@@ -50,6 +50,24 @@ describe.for(MODES)('in a %s', (isolation) => {
     expect(logs.map(({ message }) => message)).toContain('its exit hooks did not finish within its limits');
   });
 
+  test('each exit hook runs once, though an earlier one restores the working folder', async () => {
+    const prelude = `const { emit } = process;
+      process.emit = (...args) => (args[0] === 'exit' && console.log('emitted'), emit.apply(process, args));
+      process.on('exit', () => process.chdir('/')).on('exit', () => console.log('second'));`;
+    const { driver, logs } = await bind(driverFile('', prelude), { isolation });
+    await driver.unload();
+    expect(logs.map(({ message }) => message)).toEqual(['emitted', 'second']);
+  });
+
+  test('preloads run once in each worker, in order, with their output in the log', async () => {
+    const from = tempFolder({ 'a.mjs': "console.log('imported')", 'b.cjs': "console.log('required')" });
+    const execArgv = [`--import=${join(from, 'a.mjs')}`, '-r', join(from, 'b.cjs')];
+    const { driver, logs } = await bind(driverFile('', "console.log('driver');"), { isolation, execArgv });
+    await driver.reload();
+    const once = ['required', 'imported', 'driver'];
+    expect(logs.map(({ message }) => message)).toEqual([...once, ...once]);
+  });
+
   test.for([
     ['uncaughtException', LATER],
     ['unhandledRejection', 'later: () => void Promise.reject(new Error("boom"))'],
@@ -98,12 +116,28 @@ describe.for(MODES)('in a %s', (isolation) => {
     });
     const { device } = await bind('./d.mjs', { from, isolation, execArgv: ['--conditions=acme'] });
     expect(await device.call('which')).toBe(true);
+    appendFileSync(join(from, 'd.mjs'), 'a bad edit');
     await expect(device.call('die')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
     expect(await device.call('which')).toBe(true);
   });
 });
 
+test('in a process, a driver hears a signal that it sends itself', async () => {
+  const ops =
+    "ops: { ring: () => new Promise((resolve) => process.once('SIGUSR2', resolve).kill(process.pid, 'SIGUSR2')) }";
+  const { device } = await bind(driverFile(ops), { isolation: 'process' });
+  expect(await device.call('ring')).toBe('SIGUSR2');
+});
+
 describe('what a thread cannot do', () => {
+  test.for(["on('message', () => {})", "once('message', () => {})", 'onmessage = () => {}'])(
+    'auto moves a module that does parentPort.%s',
+    async (listen) => {
+      const prelude = `import { parentPort } from 'node:worker_threads'; if (parentPort) parentPort.${listen};`;
+      expect((await bind(driverFile('', prelude))).driver.isolation).toBe('process');
+    },
+  );
+
   const hostState = () => [process.cwd(), process.umask(), new Date(0).getHours()];
   const cases = [
     ["process.chdir('/')", 'process.cwd()', '/'],

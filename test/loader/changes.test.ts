@@ -59,6 +59,29 @@ describe.for(MODES)('in a %s, a restart finds the packages afresh', (isolation) 
   });
 });
 
+test('a restart in the middle of an install does not spoil the next', async () => {
+  const from = tempFolder({ ...lib(1, 'ts'), 'd.ts': esm("import { n } from 'lib'", 'n') });
+  const { core, device } = await bind('./d.ts', { from });
+  rmSync(join(from, 'node_modules'), { recursive: true });
+  core.on('fault', ({ callback }) => callback === 'load' && write(from, lib(2, 'ts')));
+  await expect(device.call('die')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
+  expect(await device.call('go')).toBe(2);
+});
+
+test('a restart runs what a link led to when it loaded', async () => {
+  const from = tempFolder({
+    'good/a.mjs': 'export const n = 1;',
+    'bad/a.mjs': 'a bad edit',
+    'd.mjs': esm("import { n } from './current/a.mjs'", 'n'),
+  });
+  symlinkSync('good', join(from, 'current'));
+  const { device } = await bind('./d.mjs', { from });
+  rmSync(join(from, 'current'));
+  symlinkSync('bad', join(from, 'current'));
+  await expect(device.call('die')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
+  expect(await device.call('go')).toBe(1);
+});
+
 describe('a load that fails names the file, the line and the cause', () => {
   const cases: [Shape, RegExp][] = [
     [{ 'a.mjs': '\nlet a = ;', 'd.mjs': esm("import './a.mjs'", '1') }, /a\.mjs:2:\d+: .*Unexpected/],

@@ -44,6 +44,11 @@ export class Stamps {
     if (!this.#stamps.has(path)) this.#stamps.set(path, Stamps.#of(path));
   }
 
+  /** From now on they count as changed. */
+  invalidate(): void {
+    this.#stamps.set('', '');
+  }
+
   get changed(): boolean {
     return [...this.#stamps].some(([path, stamp]) => Stamps.#of(path) !== stamp);
   }

@@ -58,6 +58,13 @@ export async function transpile(
   }
 }
 
+interface LookUpOptions {
+  readonly isRequire?: boolean;
+  readonly withoutTsconfig?: boolean;
+  /** Those of Node's `--conditions`. */
+  readonly conditions?: readonly string[];
+}
+
 /**
  * The real path that `name` leads to from `importer`, by Node's rules and TypeScript's. Node's own resolver would
  * not do here: it never forgets what it has seen on disk.
@@ -65,11 +72,10 @@ export async function transpile(
 export async function lookUp(
   name: string,
   importer: string,
-  isRequire: boolean,
-  withoutTsconfig = false,
+  { isRequire = false, withoutTsconfig = false, conditions: extra = [] }: LookUpOptions = {},
 ): Promise<string | undefined> {
   let file: string | undefined;
-  const conditions = ['node-addons', 'module-sync'];
+  const conditions = ['node-addons', 'module-sync', ...extra];
   const tsconfig = withoutTsconfig ? { tsconfigRaw: {} } : {};
   await build(
     { ...tsconfig, entryPoints: [], bundle: true, platform: 'node', mainFields: ['main'], conditions },

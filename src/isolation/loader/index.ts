@@ -5,7 +5,7 @@ import { type ProgramOptions, programOf } from './program.ts';
 import { errorIn, missingImport, type Snapshot, takeSnapshot, withPresentPackages } from './snapshot.ts';
 import { parseFrame, pathOf, placeIn, Sources } from './stacks.ts';
 
-type Options = Omit<ProgramOptions, 'generation'>;
+type Options = Omit<ProgramOptions, 'generation'> & { readonly conditions?: readonly string[] };
 
 let generations = 0;
 
@@ -28,7 +28,7 @@ export class Code {
 
   /** It runs none of the code. A relative path or a package is found from the folder `from`. */
   static async read(module: string | URL, from: string, options: Options = {}): Promise<Code> {
-    return new Code(await takeSnapshot(module, from), options);
+    return new Code(await takeSnapshot(module, from, options.conditions), options);
   }
 
   get program(): Program {

@@ -30,7 +30,7 @@ export function ownFile(name: string): string {
 
 async function lookFrom(name: string, folder: string): Promise<string | undefined> {
   const importer = join(folder, 'host');
-  return (await lookUp(name, importer, false)) ?? lookUp(name, importer, true);
+  return (await lookUp(name, importer)) ?? lookUp(name, importer, { isRequire: true });
 }
 
 /** A package's `exports` apply only when it is asked for by name, which it may do itself. */

@@ -56,12 +56,19 @@ async function resolvePath({ specifier, kind }: Import, importer: string): Promi
     url || isTypeScript(importer) || specifier.endsWith('/') ? [''] : ['', '.js', '.json', '.node'];
   const exact = endings.map((ending) => path + ending).find(isFile);
   if (exact) return { file: realpathSync(exact), query, native: true };
-  const file = await lookUp(specifier.startsWith('file:') ? path : specifier, importer, kind === 'require');
+  const file = await lookUp(specifier.startsWith('file:') ? path : specifier, importer, {
+    isRequire: kind === 'require',
+  });
   return file === undefined ? undefined : { file, query, native: false };
 }
 
-async function resolveName({ specifier, kind }: Import, importer: string): Promise<Target | undefined> {
-  const look = (withoutTsconfig: boolean) => lookUp(specifier, importer, kind === 'require', withoutTsconfig);
+async function resolveName(
+  { specifier, kind }: Import,
+  importer: string,
+  conditions: readonly string[],
+): Promise<Target | undefined> {
+  const look = (withoutTsconfig: boolean) =>
+    lookUp(specifier, importer, { isRequire: kind === 'require', withoutTsconfig, conditions });
   // For JavaScript, the `paths` of a tsconfig count only where Node finds nothing.
   const file = (isTypeScript(importer) ? undefined : await look(true)) ?? (await look(false));
   if (file === undefined) return undefined;
@@ -80,12 +87,16 @@ async function resolveName({ specifier, kind }: Import, importer: string): Promi
 }
 
 /** It gives nothing where it finds nothing. */
-export async function resolveImport(request: Import, importer: string): Promise<Target | undefined> {
+export async function resolveImport(
+  request: Import,
+  importer: string,
+  conditions: readonly string[],
+): Promise<Target | undefined> {
   const { specifier } = request;
   if (isDrivercore(specifier)) return resolveDrivercore(specifier, importer);
   return isPath(specifier) || specifier.startsWith('file:')
     ? resolvePath(request, importer)
-    : resolveName(request, importer);
+    : resolveName(request, importer, conditions);
 }
 
 /** The relative paths that `pattern` matches, in which `*` is any text. */

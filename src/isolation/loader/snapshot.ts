@@ -2,7 +2,7 @@
  * A driver's own files and where their imports lead, read without running any. Its own are those that it reaches by
  * a path. Packages are Node's to find and read, but for TypeScript and JSON in them.
  */
-import { join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import { isDrivercore } from '../../transport/program.ts';
@@ -35,6 +35,8 @@ export interface Module extends SourceFile {
 export interface Snapshot {
   /** What the driver was asked for as. */
   readonly label: string;
+  /** Those of the driver's `--conditions`. */
+  readonly conditions: readonly string[];
   readonly entry: Module;
   /** By URL, each after those that it imports. */
   readonly modules: ReadonlyMap<string, Module>;
@@ -54,10 +56,12 @@ class Reader {
   readonly ownStamps: Stamps;
   readonly packageStamps = new Stamps();
   readonly #begun = new Set<string>();
+  readonly #conditions: readonly string[];
   readonly #earlier: Snapshot | undefined;
 
   /** It keeps the driver's own files from an `earlier` snapshot, and reads only packages from disk. */
-  constructor(earlier?: Snapshot) {
+  constructor(conditions: readonly string[], earlier?: Snapshot) {
+    this.#conditions = conditions;
     this.#earlier = earlier;
     this.ownStamps = earlier?.ownStamps ?? new Stamps();
   }
@@ -77,7 +81,14 @@ class Reader {
     ];
     const edges: Edge[] = [];
     for (const edge of requests) {
-      if (!isNodesOwn(edge.request.specifier)) edges.push(await this.#follow(edge, file, inPackage));
+      const { specifier } = edge.request;
+      if (isNodesOwn(specifier)) continue;
+      // As it is written, the path may pass through a link that is later pointed elsewhere.
+      if (isPath(specifier)) stamps.add(resolve(dirname(file), specifier));
+      const followed = await this.#follow(edge, file, inPackage);
+      // An install may be under way, so the next restart has to look again.
+      if (this.#earlier && !followed.target) this.packageStamps.invalidate();
+      edges.push(followed);
     }
     const module = { ...source, url, edges, inPackage };
     this.modules.set(url, module);
@@ -88,7 +99,7 @@ class Reader {
     const { request, guessed } = edge;
     try {
       const isKept = edge.target && edge.target.package === undefined;
-      const target = isKept ? edge.target : await resolveImport(request, importer);
+      const target = isKept ? edge.target : await resolveImport(request, importer, this.#conditions);
       if (target?.package !== undefined) {
         for (const path of [target.file, join(target.package, 'package.json')]) this.packageStamps.add(path);
       }
@@ -139,11 +150,16 @@ export function missingImport(snapshot: Snapshot): Problem | undefined {
   return undefined;
 }
 
-async function take(label: string, url: string, earlier?: Snapshot): Promise<Snapshot> {
-  const reader = new Reader(earlier);
+async function take(
+  label: string,
+  url: string,
+  conditions: readonly string[],
+  earlier?: Snapshot,
+): Promise<Snapshot> {
+  const reader = new Reader(conditions, earlier);
   const entry = await reader.read(url, false);
   const { modules, ownStamps, packageStamps } = reader;
-  const snapshot = { label, entry, modules, ownStamps, packageStamps };
+  const snapshot = { label, conditions, entry, modules, ownStamps, packageStamps };
   // Broken JavaScript that is loaded late, or inside a `try`, does not stop Node.
   const typed = reached(snapshot, ({ guessed }) => !guessed).filter(({ file }) => isTypeScript(file));
   const { problem } = [...reached(snapshot, isStatic), ...typed].find((module) => module.problem) ?? {};
@@ -152,17 +168,21 @@ async function take(label: string, url: string, earlier?: Snapshot): Promise<Sna
 }
 
 /** A relative path or a package is found from the folder `from`. */
-export async function takeSnapshot(module: string | URL, from: string): Promise<Snapshot> {
+export async function takeSnapshot(
+  module: string | URL,
+  from: string,
+  conditions: readonly string[] = [],
+): Promise<Snapshot> {
   const name = String(module);
   const label = name.startsWith('file:///') ? shortPath(fileURLToPath(name)) : name;
   const refuse = (error: unknown) => new InputError(`${label}: ${messageOf(error)}`, { code: codeOf(error) });
   const file = await locate(name, from).catch((error: unknown) => Promise.reject(refuse(error)));
-  return take(label, pathToFileURL(file).href).catch((error: unknown) => {
+  return take(label, pathToFileURL(file).href, conditions).catch((error: unknown) => {
     throw error instanceof InputError ? error : refuse(error);
   });
 }
 
 /** The same own files, with the packages as they are on disk now. */
 export function withPresentPackages(snapshot: Snapshot): Promise<Snapshot> {
-  return take(snapshot.label, snapshot.entry.url, snapshot);
+  return take(snapshot.label, snapshot.entry.url, snapshot.conditions, snapshot);
 }

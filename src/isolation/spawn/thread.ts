@@ -37,9 +37,9 @@ function liftHeapFlags(): () => void {
   };
 }
 
-/** A `Worker` accepts these, and they do nothing there, or act on the host too. */
+/** A `Worker` accepts these, and they do nothing there, act on the host too, or run code beyond the guards. */
 const IGNORED_FLAGS =
-  /^--(env-file|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
+  /^--(env-file|(experimental-)?loader|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
 
 const entry = workerFile('thread');
 /** A start that takes longer may be waiting for a thread pool that some driver has blocked. */

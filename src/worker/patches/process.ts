@@ -63,6 +63,8 @@ function guardSignals(link: Link, host: number): void {
     const signals = Object.entries(builtin('os').constants.signals);
     const signal = signals.find(([name, number]) => sent === name || sent === number)?.[0];
     if (!signal) throw new DriverError('EINVAL', `unknown signal ${sent}`);
+    const isHandled = pid === process.pid && pid !== host && process.listenerCount(signal) > 0;
+    if (isHandled) return kill(pid, sent);
     dieHere(link, {
       kind: 'signal',
       message: `sent ${signal} to ${pid === process.pid ? 'its own process' : 'the host'}`,

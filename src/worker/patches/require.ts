@@ -2,6 +2,7 @@
 import { Module } from 'node:module';
 import { builtin } from '../../base/builtins.ts';
 import { isDrivercore, type ModuleFormat, routeKey } from '../../transport/program.ts';
+import type { Preload } from '../../transport/protocol.ts';
 import { files, routes } from '../loader/import-hooks.ts';
 
 interface Compilable {
@@ -61,6 +62,16 @@ function hookLoading(): void {
       else module._compile(file.code, path, file.format);
     };
   }
+}
+
+/** Runs a preload as Node's flag would: it is found from the working folder. */
+export function preload({ specifier, isRequire }: Preload): unknown {
+  // SAFETY: as above.
+  const module = new Module('') as unknown as Compilable & { exports: (specifier: string) => unknown };
+  const file = builtin('path').resolve('[preload]');
+  if (isRequire) return Module.createRequire(file)(specifier);
+  module._compile('module.exports = (specifier) => import(specifier)', file, 'commonjs');
+  return module.exports(specifier);
 }
 
 let installed = false;

@@ -3,7 +3,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
 import { dieHere, replaceWorker } from './process.ts';
-import type { Link } from '../link.ts';
+import { isExiting, type Link } from '../link.ts';
 
 /** Node's own code for these, which libraries test for. */
 const UNSUPPORTED = 'ERR_WORKER_UNSUPPORTED_OPERATION';
@@ -23,9 +23,12 @@ function guardStandardDescriptors(): void {
 }
 
 /** A thread's `process.env` is a copy, and Node ignores a `TZ` that is set in it. */
-function guardTimeZone(refuse: () => never): void {
+function guardTimeZone(refuse: () => void): void {
   const { env } = process;
-  const check = (name: string | symbol, value: unknown) => name !== 'TZ' || value === env.TZ || refuse();
+  const check = (name: string | symbol, value: unknown) => {
+    if (name === 'TZ' && value !== env.TZ) refuse();
+    return true;
+  };
   const guarded = new Proxy(env, {
     set: (_, name, value) => check(name, value) && Reflect.set(env, name, value),
     deleteProperty: (_, name) => check(name, undefined) && Reflect.deleteProperty(env, name),
@@ -41,7 +44,9 @@ function guardTimeZone(refuse: () => never): void {
 export function guardThread(link: Link): (mayMove: boolean) => void {
   let moves = false;
   const moveIfAllowed = (message: string) => moves && link.die({ kind: 'move', message });
-  const refuse = (what: string): never => {
+  const refuse = (what: string): void => {
+    // An exit hook that restores such state must not keep the next hook from running.
+    if (isExiting()) return;
     moveIfAllowed(`it ${what}`);
     const message = `a driver that ${what} needs a process; load it with isolation 'process' or 'auto'`;
     throw new DriverError(UNSUPPORTED, message);
@@ -52,7 +57,10 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     if (name in process) Reflect.set(process, name, () => refuse(`calls process.${name}()`));
   }
   const umask = process.umask.bind(process);
-  process.umask = (mask?: unknown) => (mask === undefined ? umask() : refuse('sets process.umask()'));
+  process.umask = (mask?: unknown) => {
+    if (mask !== undefined) refuse('sets process.umask()');
+    return umask();
+  };
   const { title } = process;
   Reflect.deleteProperty(process, 'title');
   process.title = title;
@@ -68,8 +76,10 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
   const { parentPort } = builtin('worker_threads');
   const mistaken = 'it takes its thread for one that it started';
   if (parentPort) {
-    const on = parentPort.on.bind(parentPort);
-    parentPort.on = (...args: unknown[]) => moveIfAllowed(mistaken) || Reflect.apply(on, parentPort, args);
+    // `on`, `once` and `onmessage` all end in this.
+    const listen = parentPort.addEventListener.bind(parentPort);
+    parentPort.addEventListener = (...args: unknown[]) =>
+      moveIfAllowed(mistaken) || Reflect.apply(listen, parentPort, args);
     parentPort.postMessage = () => {
       if (link.activities.blame().callback === 'load') moveIfAllowed(mistaken);
       dieHere(link, {
