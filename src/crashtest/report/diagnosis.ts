@@ -1,5 +1,5 @@
 /** From the signs in one trial to its bugs: each gets a place and a key, and symptoms go under their cause. */
-import { parseFrame } from '../../isolation/loader/stacks.ts';
+import { parseFrame } from '../../base/stack.ts';
 import type { Finding, Place } from '../api.ts';
 import { isAccident, type Sighting } from '../protocol.ts';
 import type { Rig } from '../run/test-context.ts';

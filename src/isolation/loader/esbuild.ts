@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
 import type { BuildOptions, Message, PluginBuild } from 'esbuild';
-import type { Place } from './stacks.ts';
+import type { Place } from '../../base/stack.ts';
 
 /** What is wrong with a file, and where. */
 export interface Problem {

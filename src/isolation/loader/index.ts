@@ -3,7 +3,8 @@ import { codeOf, DriverError, InputError, messageOf } from '../../base/errors.ts
 import { isDrivercore, type Program } from '../../transport/program.ts';
 import { type ProgramOptions, programOf } from './program.ts';
 import { errorIn, missingImport, type Snapshot, takeSnapshot, withPresentPackages } from './snapshot.ts';
-import { parseFrame, pathOf, placeIn, Sources } from './stacks.ts';
+import { parseFrame } from '../../base/stack.ts';
+import { pathOf, placeIn, Sources } from './stacks.ts';
 
 type Options = Omit<ProgramOptions, 'generation'> & { readonly conditions?: readonly string[] };
 

@@ -2,14 +2,8 @@
 import { SourceMap } from 'node:module';
 import { basename, isAbsolute, join, relative } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { type Place, parseFrame } from '../../base/stack.ts';
 import { packageFolder } from '../../base/worker-file.ts';
-
-/** Lines and columns count from 1. */
-export interface Place {
-  readonly file: string;
-  readonly line: number;
-  readonly column: number;
-}
 
 export interface SourceMapText {
   readonly json: string;
@@ -55,18 +49,6 @@ export function placeAt(file: string, code: string, offset: number): Place {
 
 /** A place in the code that runs, as a stack gives it and `mapText` takes it. */
 export const positionOf = ({ file, line, column }: Place) => `${pathToFileURL(file).href}:${line}:${column}`;
-
-/** One line of a stack: the name of its function, and its place, whose `file` may be a URL. */
-export function parseFrame(text: string): { name: string; place: Place } | undefined {
-  const [, body, line, column, closing] = /^ {4}at (?:async )?(.*):(\d+):(\d+)(\)?)$/.exec(text) ?? [];
-  if (body === undefined) return undefined;
-  const opening = closing ? body.indexOf(' (') : -1;
-  const file = opening < 0 ? body : body.slice(opening + 2);
-  return {
-    name: body.slice(0, Math.max(0, opening)),
-    place: { file, line: Number(line), column: Number(column) },
-  };
-}
 
 export function pathOf(pathOrUrl: string): string {
   try {
