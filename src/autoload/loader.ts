@@ -1,9 +1,8 @@
 /** Starts a driver when a device wants it, and stops it when none does. */
 import { Semaphore } from 'async-mutex';
-import { codeOf, messageOf } from '../base/errors.ts';
+import { messageOf } from '../base/errors.ts';
 import type { DeviceNode } from '../core/model/device.ts';
-import type { DriverNode } from '../core/model/driver.ts';
-import { unloadDriver } from '../core/lifecycle/load.ts';
+import { type DriverNode, NameTakenError } from '../core/model/driver.ts';
 import type { Model } from '../core/model.ts';
 import { WorkCount } from '../base/waiting.ts';
 import { Catalog, type Listed } from './catalog.ts';
@@ -28,8 +27,7 @@ interface Demand {
 }
 
 /** Not an `EBUSY` of the driver's own `init`. */
-const isNameTaken = (error: unknown) =>
-  error instanceof Error && codeOf(error) === 'EBUSY' && error.message.includes('already loaded');
+const isNameTaken = (error: unknown) => error instanceof Error && error.cause instanceof NameTakenError;
 
 export class Loader {
   readonly work = new WorkCount();
@@ -108,17 +106,17 @@ export class Loader {
     const namesake = () =>
       'bus' in driver ? model.buses.get(driver.bus)?.drivers.get(driver.name) : demand.loaded;
     await Promise.all(after);
-    for (let old = namesake(); old?.unloading && old.state !== 'unloaded'; old = namesake())
+    for (let old; (old = namesake()?.supervisor)?.unloading && old.state !== 'unloaded'; )
       await old.unloading;
     try {
       if (namesake()?.registered || this.#stopped || model.closed || demand.devices.size === 0) return;
       demand.loaded = await this.#turns.runExclusive(() => this.#options.load(driver.entry));
-      for (const device of demand.devices) device.loadFailures?.delete(driver.entry);
+      for (const device of demand.devices) model.prober.recordLoad(device, driver.entry);
     } catch (error) {
       // The name is taken: the host has loaded this driver, or its own choice in its place.
       if (model.closed || isNameTaken(error)) return;
       const why = `${driver.entry} matches it, and failed to load: ${messageOf(error)}`;
-      for (const device of demand.devices) (device.loadFailures ??= new Map()).set(driver.entry, why);
+      for (const device of demand.devices) model.prober.recordLoad(device, driver.entry, why);
       this.#options.report(driver.entry, error);
     } finally {
       demand.loading = undefined;
@@ -136,7 +134,7 @@ export class Loader {
   #unloadIfIdle({ devices, loading, loaded }: Demand): void {
     if (!this.#options.unloadIdle || this.#stopped || loading || devices.size > 0) return;
     // A device may be bound through `new_id`. A quarantined driver has no worker, and must stay quarantined.
-    if (loaded?.registered && loaded.bindings.size === 0 && !loaded.stopped)
-      this.#track(unloadDriver(loaded));
+    if (loaded?.registered && loaded.bindings.size === 0 && !loaded.supervisor.stopped)
+      this.#track(loaded.supervisor.unload());
   }
 }

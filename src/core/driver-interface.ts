@@ -115,7 +115,7 @@ export interface DriverServices {
   /** A fault was seen. No other service is used after this, and `died` follows. Never called after `stop`. */
   dying(): void;
   /** The worker has exited or is stuck. Whatever is pending on the instance rejects just after this. */
-  died(death: FaultReport): void;
+  died(fault: FaultReport): void;
 }
 
 /**

@@ -8,10 +8,7 @@ import type { BusNode } from './model/bus.ts';
 import { callDevice } from './io/calls.ts';
 import type { DeviceNode, HandleSlot } from './model/device.ts';
 import type { DriverNode } from './model/driver.ts';
-import { unloadDriver } from './lifecycle/load.ts';
-import { reloadDriver } from './lifecycle/reload.ts';
-import { removeDevice } from './bind/unbind.ts';
-import { DeviceWalk } from './model/device-iterator.ts';
+import { DeviceIterator } from './model/device-iterator.ts';
 import { whyUnbound } from './bind/unbound-reason.ts';
 
 /** One handle per node, so that handles compare with `===`. */
@@ -24,14 +21,14 @@ function cached<Node extends object, Handle>(make: (node: Node) => Handle): (nod
   };
 }
 
-const seatHandle = cached((seat: HandleSlot): Device => new DeviceHandle(seat));
-export const deviceHandle = (device: DeviceNode): Device => seatHandle(device.seat);
+const slotHandle = cached((slot: HandleSlot): Device => new DeviceHandle(slot));
+export const deviceHandle = (device: DeviceNode): Device => slotHandle(device.slot);
 export const driverHandle = cached((driver: DriverNode): Driver => new DriverHandle(driver));
 
 export const busHandle = cached(
   (bus: BusNode): Bus => ({
     name: bus.name,
-    lock: bus.lock,
+    lock: bus.lock.rwsem,
     get devices() {
       return Object.freeze([...bus.devices.values()].map(deviceHandle));
     },
@@ -47,79 +44,79 @@ export function nodeOf(value: unknown): DeviceNode | undefined {
 }
 
 class DeviceHandle implements Device {
-  readonly #seat: HandleSlot;
+  readonly #slot: HandleSlot;
   readonly name: string;
   readonly bus: string | null;
 
-  constructor(seat: HandleSlot) {
-    this.#seat = seat;
-    this.name = seat.node.name;
-    this.bus = seat.node.spec.bus?.name ?? null;
+  constructor(slot: HandleSlot) {
+    this.#slot = slot;
+    this.name = slot.device.name;
+    this.bus = slot.device.spec.bus?.name ?? null;
   }
 
   static nodeOf(value: unknown): DeviceNode | undefined {
-    return value instanceof DeviceHandle ? value.#seat.node : undefined;
+    return value instanceof DeviceHandle ? value.#slot.device : undefined;
   }
 
   get subsystem() {
-    return this.#seat.node.spec.subsystem ?? null;
+    return this.#slot.device.spec.subsystem ?? null;
   }
   get parent() {
-    const { parent } = this.#seat.node;
+    const { parent } = this.#slot.device;
     return parent ? deviceHandle(parent) : null;
   }
   get children() {
-    return Object.freeze([...this.#seat.node.children].map(deviceHandle));
+    return Object.freeze([...this.#slot.device.children].map(deviceHandle));
   }
   get path() {
-    return this.#seat.node.path;
+    return this.#slot.device.path;
   }
   get modalias() {
-    return this.#seat.node.spec.modalias ?? null;
+    return this.#slot.device.spec.modalias ?? null;
   }
   get ids() {
-    return clone(this.#seat.node.spec.fields);
+    return clone(this.#slot.device.spec.fields);
   }
   get resources() {
-    return clone(this.#seat.node.spec.resources);
+    return clone(this.#slot.device.spec.resources);
   }
   get devnode() {
-    return this.#seat.node.spec.devnode ?? null;
+    return this.#slot.device.spec.devnode ?? null;
   }
   get driver() {
-    const { binding } = this.#seat.node;
-    return binding?.listed && !binding.driver.stopped ? driverHandle(binding.driver) : null;
+    const { binding } = this.#slot.device;
+    return binding?.listed && !binding.driver.supervisor.stopped ? driverHandle(binding.driver) : null;
   }
   get whyUnbound() {
-    return whyUnbound(this.#seat.node);
+    return whyUnbound(this.#slot.device);
   }
   get refCount() {
-    return Number(this.#seat.node.registered) + this.#seat.node.visits;
+    return Number(this.#slot.device.registered) + this.#slot.device.visits.count;
   }
 
   call(op: string, ...args: unknown[]): Promise<unknown> {
-    return callDevice(this.#seat.node, op, args);
+    return callDevice(this.#slot.device, op, args);
   }
 
   open<Definition>(): RemoteOps<Definition> {
-    return remoteOps((op, args) => callDevice(this.#seat.node, op, args));
+    return remoteOps((op, args) => callDevice(this.#slot.device, op, args));
   }
 
   // SAFETY, for both: the caller names the type of the data that its driver emits.
   on<Data>(event: string, listener: (data: Data) => void): () => void {
-    return this.#seat.events.on(event, listener as (data: unknown) => void);
+    return this.#slot.events.on(event, listener as (data: unknown) => void);
   }
 
   off<Data>(event: string, listener: (data: Data) => void): void {
-    this.#seat.events.off(event, listener as (data: unknown) => void);
+    this.#slot.events.off(event, listener as (data: unknown) => void);
   }
 
   remove(options?: { readonly surprise?: boolean }): Promise<void> {
-    return removeDevice(this.#seat.node, options?.surprise);
+    return this.#slot.device.unregister(options?.surprise);
   }
 
   [inspect.custom](): string {
-    return `Device(${this.#seat.node.qualifiedName}, ${this.driver?.name ?? 'unbound'})`;
+    return `Device(${this.#slot.device.qualifiedName}, ${this.driver?.name ?? 'unbound'})`;
   }
 }
 
@@ -135,63 +132,63 @@ class DriverHandle implements Driver {
   }
 
   get state() {
-    return this.#node.state;
+    return this.#node.supervisor.state;
   }
   get isolation() {
-    return this.#node.generation.instance.isolation;
+    return this.#node.supervisor.generation.instance.isolation;
   }
   get devices() {
-    const bound = this.#node.stopped ? [] : [...this.#node.bound];
+    const bound = this.#node.supervisor.stopped ? [] : [...this.#node.bound];
     return Object.freeze(bound.map((binding) => deviceHandle(binding.device)));
   }
   get idTable() {
     return clone(this.#node.idTable ?? []);
   }
   get ops() {
-    return [...this.#node.generation.instance.manifest.ops];
+    return [...this.#node.supervisor.generation.instance.manifest.ops];
   }
   get files() {
-    return [...this.#node.module.files];
+    return [...this.#node.supervisor.module.files];
   }
   get lock() {
     return this.#node.lock;
   }
   get refCount() {
-    const { state, bindings, users } = this.#node;
-    return Number(state !== 'unloaded') + bindings.size + users.count;
+    const { supervisor, bindings, users } = this.#node;
+    return Number(supervisor.state !== 'unloaded') + bindings.size + users.count;
   }
   get unloaded() {
-    return this.#node.unloaded.promise;
+    return this.#node.supervisor.unloaded;
   }
   get lastFault() {
-    return this.#node.lastFault ?? null;
+    return this.#node.supervisor.lastFault ?? null;
   }
   get stats(): DriverStats {
-    const { generation, counts } = this.#node;
+    const { generation } = this.#node.supervisor;
     const live = generation.dead ? { memoryBytes: 0, eventLoopUtilization: 0 } : generation.instance.stats();
-    return { ...live, ...counts };
+    return { ...live, ...this.#node.counts };
   }
 
   async forEachDevice<Result>(visit: (device: Device) => Result | Promise<Result>) {
-    const walk = new DeviceWalk(this.#node);
+    const devices = new DeviceIterator(this.#node);
     try {
-      for (let binding = walk.next(); binding; binding = walk.next()) {
+      for (let binding = devices.next(); binding; binding = devices.next()) {
         const result = await visit(deviceHandle(binding.device));
         // SAFETY: a truthy value is none of the types that are excluded.
         if (result) return result as NonNullable<Exclude<Result, void>>;
       }
       return 0;
     } finally {
-      walk.close();
+      devices.close();
     }
   }
 
   unload(): Promise<void> {
-    return unloadDriver(this.#node);
+    return this.#node.supervisor.unload();
   }
 
   reload(): Promise<void> {
-    return reloadDriver(this.#node);
+    return this.#node.supervisor.reload();
   }
 
   [inspect.custom](): string {

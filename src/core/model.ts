@@ -3,6 +3,8 @@ import { DriverError, InputError, messageOf } from '../base/errors.ts';
 import { suggest } from '../base/suggest.ts';
 import type { Span, Tracer } from '../base/trace.ts';
 import type { CoreEvents } from './api.ts';
+import { Prober } from './bind/prober.ts';
+import { SystemPower } from './power/system.ts';
 import type { BusNode } from './model/bus.ts';
 import type { DeviceNode } from './model/device.ts';
 import type { DriverNode } from './model/driver.ts';
@@ -17,11 +19,12 @@ export interface ModelChanges {
   emitted: { device: DeviceNode; event: string; data: unknown };
 }
 
-/** The state that all parts of one core share. */
+/** One core: its lists, the owners of its system-wide state, and the ways out for logs, events and traces. */
 export class Model {
+  /** Only `busRegister` writes it. */
   readonly buses = new Map<string, BusNode>();
   readonly devices = new Registry();
-  /** In registration order. */
+  /** In registration order. Only `DriverNode` writes it. */
   readonly drivers = new Set<DriverNode>();
   readonly matcher = new Matcher();
   /** What a host listens to. */
@@ -30,20 +33,12 @@ export class Model {
   readonly changes = new Emitter<ModelChanges>();
   /** What `settle` waits for. */
   readonly pending = new WorkCount();
-  /** First probes under way, which sleep and shutdown wait for. */
-  readonly probes = new WorkCount();
-  /** Devices whose probe was deferred, oldest first. */
-  readonly deferred = new Set<DeviceNode>();
-  /** Devices whose probe waits for the system to wake. */
-  readonly heldBack = new Set<DeviceNode>();
-  /** Counts the binds that retried the deferred devices. */
-  retryRound = 0;
-  ueventCount = 0;
-  /** Probes start only while it is `awake`. */
-  phase: 'awake' | 'asleep' | 'shut-down' = 'awake';
-  closed = false;
+  readonly prober = new Prober(this);
+  readonly power = new SystemPower(this);
   readonly tracer: Tracer | undefined;
   #lastId = 0;
+  #lastSeqnum = 0;
+  #closed = false;
 
   constructor(tracer?: Tracer) {
     this.tracer = tracer;
@@ -51,6 +46,21 @@ export class Model {
 
   nextId(): number {
     return ++this.#lastId;
+  }
+
+  /** The number of the next uevent. */
+  nextSeqnum(): number {
+    return ++this.#lastSeqnum;
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** From now on nothing is registered or probed. */
+  close(): void {
+    this.#closed = true;
+    this.power.halt();
   }
 
   bus(name: string): BusNode {

@@ -2,7 +2,7 @@
 import { DriverError, InputError } from '../base/errors.ts';
 import { isMapping } from '../base/mapping.ts';
 import { suggest } from '../base/suggest.ts';
-import { addDevices, missingParentError } from '../core/model/add-device.ts';
+import { addDevices, missingParentError } from '../core/model/device-add.ts';
 import type { DeviceNode } from '../core/model/device.ts';
 import { nodeOf } from '../core/handles.ts';
 import type { Model } from '../core/model.ts';

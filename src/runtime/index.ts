@@ -1,4 +1,4 @@
-/** Puts the model, the buses, the drivers' host and the sources together as the `Core` that a program holds. */
+/** Puts the model, the buses, the workers and the sources together as the `Core` that a program holds. */
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import * as v from 'valibot';
@@ -10,14 +10,11 @@ import { suggest } from '../base/suggest.ts';
 import { builtinBuses } from '../buses/index.ts';
 import type { CoreEvents, Device, DeviceSpec, Driver } from '../core/api.ts';
 import type { BusType } from '../core/model/bus-type.ts';
-import type { DriverNode } from '../core/model/driver.ts';
+import { type DriverNode, driverRegister } from '../core/model/driver.ts';
 import { busHandle, deviceHandle, driverHandle } from '../core/handles.ts';
-import { loadDriver, unloadDriver } from '../core/lifecycle/load.ts';
 import { Model } from '../core/model.ts';
 import type { DriverModule } from '../core/driver-interface.ts';
-import { Power } from '../core/power/system.ts';
-import { registerBus } from '../core/model/register-bus.ts';
-import { removeDevice } from '../core/bind/unbind.ts';
+import { busRegister } from '../core/model/bus.ts';
 import { WorkCount } from '../base/waiting.ts';
 import { WorkerManager } from '../isolation/index.ts';
 import type { WorkerOptions } from '../isolation/options.ts';
@@ -32,12 +29,12 @@ import { autoloadSpecSchema, readDriverOptions } from './driver-options.ts';
 import { Sources } from './sources.ts';
 
 export interface RuntimeOptions extends CoreOptions {
-  /** Takes the place of `host.open`, to put something between the core and a driver's code. */
+  /** Takes the place of `workers.open`, to put something between the core and a driver's code. */
   readonly openModule?: (
     module: string | URL,
     from: string,
     options: WorkerOptions,
-    host: WorkerManager,
+    workers: WorkerManager,
   ) => Promise<DriverModule>;
   /** The size of the pool behind `matchDrivers`. */
   readonly matchThreads?: number | undefined;
@@ -59,9 +56,8 @@ export function createRuntime(options: RuntimeOptions = {}): Core {
 class Runtime implements Core {
   readonly sysfs: Sysfs;
   readonly #model: Model;
-  readonly #host = new WorkerManager();
+  readonly #workers = new WorkerManager();
   readonly #openModule: NonNullable<RuntimeOptions['openModule']>;
-  readonly #power: Power;
   readonly #sources: Sources;
   readonly #pool: MatchPool;
   readonly #loading = new WorkCount();
@@ -69,15 +65,14 @@ class Runtime implements Core {
 
   constructor({ trace, openModule, matchThreads }: RuntimeOptions) {
     const model = (this.#model = new Model(trace));
-    this.#openModule = openModule ?? openInHost;
-    this.#power = new Power(model);
+    this.#openModule = openModule ?? openIsolated;
     this.#sources = new Sources(model);
     this.#pool = new MatchPool(model.matcher.index, { threads: matchThreads });
     this.sysfs = createSysfs(model);
     model.changes.on('emitted', (it) =>
       model.events.emit('event', { ...it, device: deviceHandle(it.device) }),
     );
-    for (const type of builtinBuses) registerBus(model, type);
+    for (const type of builtinBuses) busRegister(model, type);
   }
 
   get devices(): readonly Device[] {
@@ -97,8 +92,8 @@ class Runtime implements Core {
     model.assertOpen();
     const label = labelOf(module);
     const { from, worker, policy } = readDriverOptions(options, label);
-    const code = await this.#openModule(module, from, worker, this.#host);
-    const driver = await loadDriver(model, code, label, policy);
+    const code = await this.#openModule(module, from, worker, this.#workers);
+    const driver = await driverRegister(model, code, label, policy);
     // `close` came during `init`, and unloads this driver next.
     model.assertOpen();
     return driver;
@@ -121,7 +116,7 @@ class Runtime implements Core {
       { folder, unloadIdle },
       {
         model: this.#model,
-        open: (entry) => this.#openModule(entry, folder, worker, this.#host),
+        open: (entry) => this.#openModule(entry, folder, worker, this.#workers),
         load: (entry) => this.#loading.track(this.#load(entry, options)),
       },
     );
@@ -161,7 +156,7 @@ class Runtime implements Core {
 
   registerBus<DeviceFields, Id>(type: BusType<DeviceFields, Id>) {
     // SAFETY: the core hands a bus only the fields of that bus's own devices and drivers.
-    return busHandle(registerBus(this.#model, type as unknown as BusType));
+    return busHandle(busRegister(this.#model, type as unknown as BusType));
   }
 
   bus(name: string) {
@@ -169,15 +164,15 @@ class Runtime implements Core {
   }
 
   async suspend(state: SleepState = { event: 'suspend' }): Promise<void> {
-    await this.#power.suspend(checkShape(sleepState, state, 'suspend'));
+    await this.#model.power.suspend(checkShape(sleepState, state, 'suspend'));
   }
 
   resume(): Promise<void> {
-    return this.#power.resume();
+    return this.#model.power.resume();
   }
 
   shutdown(): Promise<void> {
-    return this.#power.shutdown();
+    return this.#model.power.shutdown();
   }
 
   on<Name extends keyof CoreEvents>(name: Name, listener: (event: CoreEvents[Name]) => void): () => void {
@@ -201,25 +196,29 @@ class Runtime implements Core {
 
   async #close(): Promise<void> {
     const model = this.#model;
-    model.closed = true;
-    model.phase = 'shut-down';
-    await Promise.all([...model.devices.all].reverse().map((device) => removeDevice(device)));
+    model.close();
+    await Promise.all([...model.devices.all].reverse().map((device) => device.unregister()));
     await this.#loading.idle();
     // A source that fails to close must not keep the workers, and so the process, alive.
     const outcomes = await Promise.allSettled([
-      ...[...model.drivers].reverse().map(unloadDriver),
+      ...[...model.drivers].reverse().map(({ supervisor }) => supervisor.unload()),
       this.#sources.close(),
       this.#pool.close(),
     ]);
     await this.settle();
-    await this.#host.close();
+    await this.#workers.close();
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 }
 
-async function openInHost(module: string | URL, from: string, options: WorkerOptions, host: WorkerManager) {
+async function openIsolated(
+  module: string | URL,
+  from: string,
+  options: WorkerOptions,
+  workers: WorkerManager,
+) {
   refusePlugAndPlay();
-  return host.open(module, from, options);
+  return workers.open(module, from, options);
 }
 
 function labelOf(module: unknown): string {

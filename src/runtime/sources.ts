@@ -3,7 +3,6 @@ import { DriverError } from '../base/errors.ts';
 import type { DeviceNode } from '../core/model/device.ts';
 import { deviceHandle } from '../core/handles.ts';
 import type { Model } from '../core/model.ts';
-import { removeDevice } from '../core/bind/unbind.ts';
 import { WorkCount } from '../base/waiting.ts';
 import { openSource, type SourceSpec } from '../sources/index.ts';
 import type { OpenSource, SourceContext } from '../sources/source.ts';
@@ -37,7 +36,7 @@ export class Sources {
     const stopListening = model.changes.on('removed', (device) => devices.delete(device));
     const end = async () => {
       // Its drivers may still quiesce the hardware, so the source itself goes last.
-      await Promise.all([...devices].reverse().map((device) => removeDevice(device)));
+      await Promise.all([...devices].reverse().map((device) => device.unregister()));
       stopListening();
       await opened?.close();
     };

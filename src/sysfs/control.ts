@@ -4,8 +4,6 @@ import type { BusNode } from '../core/model/bus.ts';
 import type { DeviceNode } from '../core/model/device.ts';
 import type { DriverNode } from '../core/model/driver.ts';
 import { matchId } from '../core/model/matcher.ts';
-import { offer, walk } from '../core/bind/prober.ts';
-import { unbind } from '../core/bind/unbind.ts';
 
 const ACTIONS = ['add', 'remove', 'change', 'move', 'online', 'offline', 'bind', 'unbind'];
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -25,9 +23,8 @@ export async function bindByName(driver: DriverNode, text: string): Promise<void
   const device = deviceNamed(driver.bus, text);
   const unmatched = new DriverError('ENODEV', `driver '${driver.name}' does not match '${device.name}'`);
   if (!matchId(device, driver)) throw unmatched;
-  // Asking for it by name gives a device that was set aside another try.
-  if (driver.history.isSetAside(device)) driver.history.acquit(device);
-  const result = await device.model.pending.track(offer(device, driver));
+  const { pending, prober } = device.model;
+  const result = await pending.track(prober.bindByHand(device, driver));
   switch (result.kind) {
     case 'bound':
       return;
@@ -41,8 +38,6 @@ export async function bindByName(driver: DriverNode, text: string): Promise<void
       throw new DriverError('EAGAIN', `'${device.name}' waits for ${device.missingSuppliers.join(', ')}`);
     case 'failed':
       if (result.error.code !== 'EPROBE_DEFER') throw result.error;
-      // Nothing will retry it, so it is not to be shown as deferred.
-      if (!device.model.deferred.has(device)) device.failures?.delete(driver);
       throw new DriverError('EAGAIN', `the probe of '${device.name}' was deferred`, { cause: result.error });
   }
 }
@@ -52,13 +47,12 @@ export async function unbindByName(driver: DriverNode, text: string): Promise<vo
   if (binding?.driver !== driver || !binding.listed) {
     throw new DriverError('ENODEV', `'${name}' is not bound to driver '${driver.name}'`);
   }
-  binding.device.parked = true;
-  await unbind(binding);
+  await driver.model.prober.unbindByHand(binding);
 }
 
 export async function probeByName(bus: BusNode, text: string): Promise<void> {
   const device = deviceNamed(bus, text);
-  const result = await device.model.pending.track(walk(device));
+  const result = await device.model.pending.track(device.model.prober.deviceAttach(device));
   if (result?.kind === 'asleep' || result?.kind === 'no-supplier') {
     const obstacle = result.kind === 'asleep' ? 'the system to resume' : device.missingSuppliers.join(', ');
     throw new DriverError('EINVAL', `'${device.name}' waits for ${obstacle}`);
@@ -67,7 +61,7 @@ export async function probeByName(bus: BusNode, text: string): Promise<void> {
 
 export function setOverride(device: DeviceNode, text: string): void {
   if (Buffer.byteLength(text) > MAX_OVERRIDE_BYTES) throw new DriverError('EINVAL', 'the name is too long');
-  device.override = text.split('\n', 1)[0] || undefined;
+  device.setOverride(text.split('\n', 1)[0] || undefined);
 }
 
 export async function addDynamicId(driver: DriverNode, text: string): Promise<void> {
@@ -77,9 +71,11 @@ export async function addDynamicId(driver: DriverNode, text: string): Promise<vo
   if (!driver.registered) throw new DriverError('ENODEV', `driver '${name}' is being unloaded`);
   await model.matcher.cover(driver, added());
   // Computed again, as another write may have changed the list meanwhile.
-  driver.dynamicIds = added();
+  driver.setDynamicIds(added());
   const unbound = [...bus.devices.values()].filter((device) => !device.binding?.established);
-  await model.pending.track(Promise.all(unbound.map((device) => walk(device, [driver]))));
+  await model.pending.track(
+    Promise.all(unbound.map((device) => model.prober.deviceAttach(device, [driver]))),
+  );
 }
 
 /** Reads `ACTION [UUID [KEY=VALUE …]]`. */

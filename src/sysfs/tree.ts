@@ -1,6 +1,5 @@
 /** The layout of sysfs. */
-import { showAttribute, storeAttribute } from '../core/io/attributes.ts';
-import type { Binding } from '../core/bind/binding.ts';
+import type { AttributeSet } from '../core/io/attributes.ts';
 import type { BusNode } from '../core/model/bus.ts';
 import type { DeviceNode } from '../core/model/device.ts';
 import type { DriverNode } from '../core/model/driver.ts';
@@ -40,10 +39,8 @@ function busFolder(model: Model, bus: BusNode): Directory {
     drivers_autoprobe: {
       type: 'file',
       mode: 0o644,
-      read: () => `${Number(bus.autoprobe)}\n`,
-      write(text) {
-        bus.autoprobe = !text.startsWith('0');
-      },
+      read: () => `${Number(model.prober.autoprobes(bus))}\n`,
+      write: (text) => model.prober.setAutoprobe(bus, !text.startsWith('0')),
     },
     drivers_probe: command((text) => probeByName(bus, text)),
     uevent: ueventFile(model, bus.path, 'bus'),
@@ -62,28 +59,26 @@ function driverFolder(driver: DriverNode): Directory {
     devices,
     ...dynamicIdFiles(driver),
   });
-  return merged(controls, attributeFiles(driver), devices);
+  return merged(controls, attributeFiles(driver.attributes), devices);
 }
 
 function dynamicIdFiles(driver: DriverNode): Record<string, File> {
   const ids = driver.bus.type.dynamicIds;
   if (!ids) return {};
   const readable = ids.show && { mode: 0o644, read: () => ids.show?.(driver.dynamicIds) ?? '' };
-  const remove = (text: string) => {
-    driver.dynamicIds = ids.remove(text, driver.dynamicIds);
-  };
+  const remove = (text: string) => driver.setDynamicIds(ids.remove(text, driver.dynamicIds));
   return {
     new_id: { ...command((text) => addDynamicId(driver, text)), ...readable },
     remove_id: { ...command(remove), ...readable },
   };
 }
 
-function attributeFiles(driver: DriverNode, binding?: Binding): Directory {
-  return folderOf((binding ?? driver).attributes, (mode, name) => ({
+function attributeFiles(attributes: AttributeSet): Directory {
+  return folderOf(attributes.listed, (mode, name) => ({
     type: 'file',
     mode,
-    read: () => showAttribute(driver, name, binding),
-    write: (text) => storeAttribute(driver, name, text, binding),
+    read: () => attributes.show(name),
+    write: (text) => attributes.store(name, text),
   }));
 }
 
@@ -125,7 +120,7 @@ function deviceLayers(device: DeviceNode): Directory[] {
     },
   });
   const fixed = fixedFiles(Object.entries({ ...spec.bus?.type.attributes?.(busView), ...spec.attributes }));
-  return binding?.established ? [own, fixed, attributeFiles(binding.driver, binding)] : [own, fixed];
+  return binding?.established ? [own, fixed, attributeFiles(binding.attributes)] : [own, fixed];
 }
 
 /** Read-only files, whose names may hold `/`. */
@@ -164,4 +159,4 @@ function classFolders({ devices, drivers }: Model): Directory {
   };
 }
 
-const classOf = (driver: DriverNode) => driver.generation.instance.manifest.devclass;
+const classOf = (driver: DriverNode) => driver.supervisor.generation.instance.manifest.devclass;

@@ -1,7 +1,7 @@
 /** What a driver, or a host's own hook, cannot make the core keep, repeat or die of. */
 import { createCore } from 'drivercore';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { addDevices } from '../../src/core/model/add-device.ts';
+import { addDevices } from '../../src/core/model/device-add.ts';
 import { DeviceNode } from '../../src/core/model/device.ts';
 import { FaultHistory } from '../../src/core/lifecycle/fault-history.ts';
 import { Model } from '../../src/core/model.ts';
@@ -87,7 +87,7 @@ test('a tracer that throws leaves no lock held and no probe failed', async () =>
 });
 
 test('devices that were set aside and have long gone do not count against the next', () => {
-  const killTwice = (history, now, device) => [1, 2].map(() => history.judge(now, [device]))[1];
+  const killTwice = (history, now, device) => [1, 2].map(() => history.decide(now, [device]))[1];
   const fortieth = (registered, everyMs) => {
     const history = new FaultHistory({ max: 5, withinMs: 1000 });
     return Array.from({ length: 40 }, (_, i) => killTwice(history, i * everyMs, { registered })).at(-1);

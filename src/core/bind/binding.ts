@@ -1,162 +1,200 @@
-import type { Fields, SleepState } from '../../base/device-types.ts';
-import { messageOf } from '../../base/errors.ts';
-import type { BusNode } from '../model/bus.ts';
-import type { Call } from '../io/calls.ts';
-import type { DeviceNode } from '../model/device.ts';
-import type { Description } from '../model/device-spec.ts';
-import type { DriverNode } from '../model/driver.ts';
+/**
+ * A device and its driver, from the start of the first probe to the end of the unbind.
+ *
+ * A binding outlives the driver's restarts and reloads, which is why the device stays bound through them. It keeps what
+ * the next generation is given back: the ID entry, the checkpoint, stored attributes and the sleep state. What belongs
+ * to one worker is in its `Attachment`. The two have a state each, since a binding can be on its way out while its
+ * attachment still probes, or still serves the consumers that are being unbound before it.
+ */
+import { finishesWithin } from '../../base/deferred.ts';
+import type { Fields } from '../../base/device-types.ts';
+import { codeOf, DriverError, messageOf } from '../../base/errors.ts';
+import { Condition } from '../../base/waiting.ts';
+import { AttributeSet } from '../io/attributes.ts';
+import { admit } from '../io/request-gate.ts';
 import type { Generation } from '../lifecycle/generation.ts';
-import type { HardwareSession } from '../hardware.ts';
-import type { AttachmentId, CallbackName, DriverInstance } from '../driver-interface.ts';
-import { WorkCount, Condition } from '../../base/waiting.ts';
+import type { DeviceNode } from '../model/device.ts';
+import type { DriverNode } from '../model/driver.ts';
+import { sendDeviceUevent } from '../model/uevent.ts';
+import { DevicePower } from '../power/device.ts';
+import { type Transitions, transition } from '../transition.ts';
+import { Attachment } from './attachment.ts';
 
-const NO_FILES: ReadonlyMap<string, number> = new Map();
+type State = 'probing' | 'bound' | 'unbinding' | 'abandoned';
 
-/** A device and its driver, from the start of the first probe to the end of the unbind. It outlives restarts. */
+const NEXT: Transitions<State> = {
+  probing: ['bound', 'abandoned'],
+  bound: ['unbinding'],
+  // These two last from the start of the teardown on. An abandoned binding was never announced as bound.
+  unbinding: [],
+  abandoned: [],
+};
+
+/** How long `remove` waits for calls in flight. Not their whole deadline: a call may be waiting for `remove`. */
+const DRAIN_MS = 1000;
+
+export type ProbeOutcome =
+  | { readonly kind: 'probed'; readonly attachment: Attachment }
+  | { readonly kind: 'failed'; readonly error: DriverError }
+  /** It says nothing about the device: the driver died, or the supplier `by` was restarting. */
+  | { readonly kind: 'interrupted'; readonly by?: Binding };
+
 export class Binding {
   readonly device: DeviceNode;
   readonly driver: DriverNode;
-  /** Its first probe succeeded: it is on the driver's list, and `bind` was announced. */
-  listed = false;
-  /** Set when unbinding begins. */
-  teardown: Promise<void> | undefined;
-  /** Unset between one generation's end and the next one's probe. */
-  attachment: Attachment | undefined;
-  /** Notified when it starts serving or leaving, and when a suspend that it owed is settled. */
-  readonly changed = new Condition();
-  /** Calls that wait for it to serve. */
-  readonly queue = new Set<Call>();
-  /** The probes that this bind came about through; see `announceBind`. */
-  provisionalOn: readonly Binding[] = [];
+  readonly attributes: AttributeSet;
+  readonly power = new DevicePower(this);
+  #state: State = 'probing';
+  #teardown: Promise<void> | undefined;
+  #lastAttachment: Attachment | undefined;
+  #idEntry: Fields | undefined;
+  #checkpoint: { readonly state: unknown; readonly bytes: number } | undefined;
+  readonly #changed = new Condition();
 
-  /** What the next generation is given back. The ID is kept, as an override or dynamic ID may have gone since. */
-  id: Fields | undefined;
-  checkpoint: unknown;
-  checkpointBytes = 0;
-  readonly stored = new Map<string, string>();
-  prepared: SleepState | undefined;
-  suspended: SleepState | undefined;
-  /** The files that sysfs lists: through a restart, those of the generation before. */
-  attributes = NO_FILES;
-
-  /** By qualified name. A child that a restart took away stays here, unregistered, to keep its seat. */
-  readonly children = new Map<string, DeviceNode>();
-
-  constructor(device: DeviceNode, driver: DriverNode, id: Fields) {
-    this.id = id;
+  constructor(device: DeviceNode, driver: DriverNode, idEntry: Fields) {
     this.device = device;
     this.driver = driver;
-    device.binding = this;
+    this.attributes = new AttributeSet(driver, this);
+    this.#idEntry = idEntry;
+    device.setBinding(this);
     driver.bindings.add(this);
+  }
+
+  /** Its first probe succeeded: it was put on the driver's list, and `bind` was announced. */
+  get listed(): boolean {
+    return this.#state === 'bound' || this.#state === 'unbinding';
   }
 
   /** Bound, and not on its way out. */
   get established(): boolean {
-    return this.listed && !this.teardown;
+    return this.#state === 'bound';
   }
 
-  /** The attachment that takes calls now, if there is one. */
-  get server(): Attachment | undefined {
-    const { attachment } = this;
-    return attachment?.serving && attachment.generation.open ? attachment : undefined;
+  /** Set when unbinding begins, and resolved when the device is free. */
+  get teardown(): Promise<void> | undefined {
+    return this.#teardown;
   }
 
-  /** Whether a probe or a restart has to end before it can serve. */
-  get pending(): boolean {
-    return !this.server && !this.teardown;
+  /** Unset between one generation's end and the next one's probe. */
+  get attachment(): Attachment | undefined {
+    const last = this.#lastAttachment;
+    return last?.attached ? last : undefined;
   }
 
-  /** The host also waits while the device is awake only for its consumers' sake. */
-  get pendingForHost(): boolean {
-    return !this.teardown && (this.server?.owesSuspend ?? true);
+  /** What it matched by. It is kept, as an override or a dynamic ID may have gone since; a reload may clear it. */
+  get idEntry(): Fields | undefined {
+    return this.#idEntry;
   }
 
+  setIdEntry(entry: Fields | undefined): void {
+    this.#idEntry = entry;
+  }
+
+  saveCheckpoint(state: unknown, bytes: number): void {
+    const { checkpointQuota: quota } = this.driver;
+    const growth = bytes - (this.#checkpoint?.bytes ?? 0);
+    if (!quota.fits(growth)) {
+      throw new DriverError('ENOSPC', `a driver's checkpoints may take ${quota.limit >> 20} MB in all`);
+    }
+    quota.charge(growth);
+    this.#checkpoint = { state, bytes };
+  }
+
+  /** Resolves once no probe or restart keeps it from serving, or it is being unbound. */
   steady(): Promise<void> {
-    return this.changed.until(() => !this.pending);
-  }
-}
-
-/** One generation's hold on a binding: one `dev` object in one worker. */
-export class Attachment {
-  readonly id: AttachmentId;
-  readonly binding: Binding;
-  readonly generation: Generation;
-  readonly instance: DriverInstance;
-  readonly hardware: HardwareSession | undefined;
-  /** Its probe succeeded, so it is owed one `remove`. */
-  probed = false;
-  serving = false;
-  /** The lifecycle callback that is running, for which the core holds the bus's rwsem. */
-  callback: CallbackName | undefined;
-  /** A supplier that could not answer, because it was restarting, while a callback waited. */
-  blockedOn: Binding | undefined;
-  timesBlocked = 0;
-  /** For each bus, how many of its ops in flight a callback that holds that bus may be waiting for. */
-  #actingFor: Map<BusNode, number> | undefined;
-  /** Ops, `show` and `store` in flight. */
-  readonly calls = new WorkCount();
-  readonly attributes = new Map<string, number>();
-  /** Children of an earlier generation that this one's probe has not added again. */
-  readonly orphans = new Set<DeviceNode>();
-  /** Children that a callback added in the place of older ones. They wait for those to go. */
-  readonly replacements: Description[] = [];
-  /** Its binding counts as suspended, but a recovery keeps it awake until its dependents are back. */
-  owesSuspend = false;
-  #interruptFailed = false;
-
-  /** The caller holds the device's mutex, and has awaited `hardwareClosed`. */
-  constructor(binding: Binding, generation: Generation) {
-    const { device, driver } = binding;
-    this.id = device.model.nextId();
-    this.binding = binding;
-    this.generation = generation;
-    this.instance = generation.instance;
-    this.hardware = device.spec.hardware?.open({
-      interrupt: () => this.#interrupt(),
-      report: (message) => device.model.log('warn', message, driver, device),
-    });
-    for (const { name, mode } of this.instance.manifest.deviceAttributes) this.attributes.set(name, mode);
-    for (const child of binding.children.values()) if (child.registered) this.orphans.add(child);
-    binding.attachment = this;
-    generation.attachments.set(this.id, this);
+    return this.#changed.until(() => admit(this, 'core') !== 'wait');
   }
 
-  get attached(): boolean {
-    return this.binding.attachment === this;
+  /** Runs `section` under the device's mutex; for a device that may have killed the driver, also one at a time. */
+  withProbeLock<T>(section: () => Promise<T>): Promise<T> {
+    return this.driver.history.oneSuspectAtATime(this.device, () => this.device.mutex.runExclusive(section));
   }
 
-  /** The buses whose rwsem may be held until what it asks is answered: for its own callback, or a consumer's. */
-  get heldBuses(): BusNode[] {
-    return [...(this.callback ? [this.binding.driver.bus] : []), ...(this.#actingFor?.keys() ?? [])];
-  }
-
-  actFor(buses: readonly BusNode[], change: 1 | -1): void {
-    for (const bus of buses) {
-      const count = ((this.#actingFor ??= new Map<BusNode, number>()).get(bus) ?? 0) + change;
-      if (count > 0) this.#actingFor.set(bus, count);
-      else this.#actingFor.delete(bus);
-    }
-  }
-
-  async #interrupt(): Promise<boolean> {
-    try {
-      return this.attached && (await this.instance.interrupt(this.id));
-    } catch (error) {
-      // Once, since a line that stays raised brings the same error again and again.
-      if (this.attached && !this.#interruptFailed) {
-        this.generation.log('warn', `an interrupt handler failed: ${messageOf(error)}`, this.binding);
+  /** One probe by one generation, for a first bind or a recovery. The caller is inside `withProbeLock`. */
+  async reallyProbe(generation: Generation, idEntry: Fields): Promise<ProbeOutcome> {
+    const { device, driver } = this;
+    await device.hardwareClosed;
+    return driver.bus.lock.run(device, async (): Promise<ProbeOutcome> => {
+      if (!generation.isOpen || this.#teardown || !device.present) return { kind: 'interrupted' };
+      let attachment: Attachment | undefined;
+      try {
+        this.#lastAttachment = attachment = new Attachment(this, generation, this.#lastAttachment);
+        await attachment.callProbe(idEntry, this.#checkpoint?.state);
+        driver.history.clearSuspect(device);
+        return { kind: 'probed', attachment };
+      } catch (cause) {
+        attachment?.detach();
+        if (generation.dead) return { kind: 'interrupted' };
+        driver.history.clearSuspect(device);
+        const by = attachment?.heldLocks.blockedOn;
+        if (by) return { kind: 'interrupted', by };
+        const error =
+          cause instanceof DriverError ? cause : new DriverError(codeOf(cause), messageOf(cause), { cause });
+        return { kind: 'failed', error };
       }
-      this.#interruptFailed = true;
-      return false;
-    }
+    });
   }
 
-  /** From here on, whatever the worker asks in this attachment's name is refused. */
-  detach(): void {
-    if (!this.attached) return;
-    this.binding.attachment = undefined;
-    this.generation.attachments.delete(this.id);
-    this.serving = false;
-    if (this.hardware) this.binding.device.hardwareClosed = this.hardware.close();
+  /** Its first probe has succeeded. If the worker died just after that, the restart finds it and probes it again. */
+  markBound(): void {
+    this.#state = transition(NEXT, this.#state, 'bound');
+    this.driver.bound.add(this);
+    this.serve();
+  }
+
+  /** Lets requests reach the attachment that has just been probed, unless that is ending already. */
+  serve(): void {
+    const { attachment } = this;
+    if (!attachment || this.#teardown) return;
+    this.attributes.publish();
+    if (!attachment.generation.isOpen) return;
+    attachment.serve();
+    this.#notify();
+  }
+
+  /** It cannot fail or be refused. */
+  unbind(reason: 'remove' | 'shutdown' = 'remove'): Promise<void> {
+    if (!this.#teardown) {
+      this.#state = transition(NEXT, this.#state, this.listed ? 'unbinding' : 'abandoned');
+      // A later tick, so that a long chain of consumers does not unwind on one stack.
+      this.#teardown = this.device.model.pending.track(Promise.resolve().then(() => this.#release(reason)));
+      this.#notify();
+    }
+    return this.#teardown;
+  }
+
+  #notify(): void {
+    this.driver.gate.review(this);
+    this.#changed.notify();
+  }
+
+  /** What depends on the device goes first, while no lock is held: its callbacks need the bus's rwsem too. */
+  async #release(reason: 'remove' | 'shutdown'): Promise<void> {
+    const { device, driver } = this;
+    // A probe under way may be waiting on its signal, and a child's removal on that probe's locks.
+    if (!this.attachment?.probed) this.attachment?.abortSignal();
+    const children = device.removal ? device.children : (this.#lastAttachment?.children.all ?? []);
+    await Promise.all([
+      ...[...device.consumers].map((consumer) => device.model.prober.unbindConsumer(consumer)),
+      ...[...children].map((child) => child.unregister()),
+      // The host's own children stay, but one that is being unbound as well goes first.
+      ...(this.listed ? [...device.children].map((child) => child.binding?.teardown) : []),
+    ]);
+
+    const { attachment } = this;
+    attachment?.drain();
+    attachment?.abortSignal();
+    if (attachment && device.present && attachment.calls.count > 0) {
+      await finishesWithin(attachment.calls.idle(), Math.min(DRAIN_MS, driver.policy.timeoutMs));
+    }
+    // Not the attachment from above: a probe or a restart may have ended since.
+    await device.mutex.runExclusive(() => this.attachment?.callRemove(reason));
+    await device.hardwareClosed;
+
+    device.setBinding(undefined);
+    this.saveCheckpoint(undefined, 0);
+    driver.bindings.delete(this);
+    driver.bound.delete(this);
+    if (this.listed) sendDeviceUevent(device, 'unbind');
   }
 }

@@ -1,8 +1,22 @@
+/** Answers "why is this device not bound?". It only reads. */
+import type { DriverError } from '../../base/errors.ts';
 import type { UnboundReason } from '../api.ts';
-import { describeFailure } from './attach.ts';
 import type { DeviceNode } from '../model/device.ts';
 import type { DriverNode } from '../model/driver.ts';
 import { matchId } from '../model/matcher.ts';
+
+/** What the prober knows of one device. */
+export interface ProbeStatus {
+  /** A probe has been asked for, and that request has not ended. */
+  readonly requested: boolean;
+  readonly awaitsResume: boolean;
+  readonly loadFailures: readonly string[];
+  failureOf(driver: DriverNode): DriverError | undefined;
+}
+
+export function describeFailure({ code, message }: DriverError): string {
+  return message === code ? code : `${code}: ${message}`;
+}
 
 /** Of several drivers' answers, the one that comes first here is the device's. */
 const RELEVANCE: readonly UnboundReason['reason'][] = [
@@ -14,15 +28,16 @@ const RELEVANCE: readonly UnboundReason['reason'][] = [
 
 export function whyUnbound(device: DeviceNode): UnboundReason | null {
   const { binding, model, spec } = device;
-  if (binding?.listed && !binding.driver.stopped) return null;
+  if (binding?.listed && !binding.driver.supervisor.stopped) return null;
   if (device.removal) return { reason: 'removed', message: 'it has been removed' };
   if (binding && !binding.teardown) {
     const driver = binding.driver.name;
     return { reason: 'probing', message: `driver '${driver}' is probing it`, driver };
   }
+  const status = model.prober.statusOf(device);
   const drivers = model.matcher.candidates(device).filter((driver) => matchId(device, driver));
-  if (drivers.length === 0 && device.loadFailures?.size && device.override === undefined)
-    return { reason: 'load-failed', message: [...device.loadFailures.values()].join('; ') };
+  if (drivers.length === 0 && status.loadFailures.length > 0 && device.override === undefined)
+    return { reason: 'load-failed', message: status.loadFailures.join('; ') };
   if (drivers.length === 0) return { reason: 'no-match', message: noMatchText(device) };
 
   const suppliers = device.missingSuppliers;
@@ -30,16 +45,17 @@ export function whyUnbound(device: DeviceNode): UnboundReason | null {
     const message = `waiting for ${suppliers.length > 1 ? 'suppliers' : 'supplier'} ${suppliers.join(', ')}`;
     return { reason: 'supplier', message, suppliers };
   }
-  if (model.phase === 'shut-down') return { reason: 'unbound', message: 'the system has been shut down' };
-  if (model.heldBack.has(device))
-    return { reason: 'asleep', message: 'its probe waits until the system resumes' };
+  if (model.power.state === 'shut-down')
+    return { reason: 'unbound', message: 'the system has been shut down' };
+  if (status.awaitsResume) return { reason: 'asleep', message: 'its probe waits until the system resumes' };
 
-  const answers = drivers.flatMap((driver) => answerOf(device, driver) ?? []);
+  const answers = drivers.flatMap((driver) => answerOf(device, driver, status) ?? []);
   const chosen =
     RELEVANCE.flatMap((reason) => answers.filter((answer) => answer.reason === reason))[0] ?? answers[0];
   if (chosen) return { ...chosen, message: answers.map((answer) => answer.message).join('; ') };
-  if (device.walking) return { reason: 'probing', message: 'it is about to be probed' };
-  if (!spec.bus?.autoprobe) return { reason: 'autoprobe-off', message: "its bus's drivers_autoprobe is 0" };
+  if (status.requested) return { reason: 'probing', message: 'it is about to be probed' };
+  if (!spec.bus || !model.prober.autoprobes(spec.bus))
+    return { reason: 'autoprobe-off', message: "its bus's drivers_autoprobe is 0" };
   return {
     reason: 'unbound',
     message: `nothing has probed it; write its name to ${spec.bus.path}/drivers_probe`,
@@ -53,13 +69,14 @@ function noMatchText({ spec, override }: DeviceNode): string {
   return `no driver matches ${spec.modalias ?? 'it'}`;
 }
 
-function answerOf(device: DeviceNode, node: DriverNode): UnboundReason | undefined {
+function answerOf(device: DeviceNode, node: DriverNode, status: ProbeStatus): UnboundReason | undefined {
   const driver = node.name;
-  const lastFault = node.lastFault ? ` (last fault: ${node.lastFault.kind}: ${node.lastFault.message})` : '';
-  if (node.state === 'quarantined') {
+  const { state, lastFault: fault } = node.supervisor;
+  const lastFault = fault ? ` (last fault: ${fault.kind}: ${fault.message})` : '';
+  if (state === 'quarantined') {
     return { reason: 'quarantined', message: `driver '${driver}' is quarantined${lastFault}`, driver };
   }
-  if (node.state === 'failed') {
+  if (state === 'failed') {
     return { reason: 'driver-failed', message: `driver '${driver}' has failed${lastFault}`, driver };
   }
   if (node.history.isSetAside(device)) {
@@ -69,7 +86,7 @@ function answerOf(device: DeviceNode, node: DriverNode): UnboundReason | undefin
       driver,
     };
   }
-  const error = device.failures?.get(node);
+  const error = status.failureOf(node);
   if (!error) return undefined;
   const { code } = error;
   if (code === 'EPROBE_DEFER') {

@@ -1,13 +1,19 @@
-/** The files whose `show` and `store` run in a driver's worker. */
-import { finishesWithin } from '../../base/deferred.ts';
+/**
+ * The files of one sysfs folder whose `show` and `store` run in a driver's worker.
+ *
+ * A set belongs to a driver or to a binding, and so outlives each worker. It keeps three things. The live files are
+ * those that the newest worker has declared or created. The listed files are those that sysfs shows: through a restart
+ * or a reload they stay as they were, until the new worker serves. The stored values are the last text written to each
+ * readable file, which the new worker is given again before it serves. While a worker does not serve, what it creates
+ * and removes changes only its live files, so a driver that tidies up on its way down loses no setting.
+ */
 import { DriverError, InputError, messageOf } from '../../base/errors.ts';
-import type { Attachment, Binding } from '../bind/binding.ts';
-import { MAX_QUEUED_CALLS } from './calls.ts';
-import type { DeviceNode } from '../model/device.ts';
-import type { DriverNode } from '../model/driver.ts';
+import type { WorkCount } from '../../base/waiting.ts';
+import type { Binding } from '../bind/binding.ts';
+import type { AttachmentId, AttributeInfo } from '../driver-interface.ts';
 import type { Generation } from '../lifecycle/generation.ts';
+import type { DriverNode } from '../model/driver.ts';
 import { checkName, DEVICE_ENTRIES, DRIVER_ENTRIES } from '../model/names.ts';
-import type { AttributeInfo } from '../driver-interface.ts';
 
 /** Per folder. */
 export const MAX_ATTRIBUTES = 1024;
@@ -23,118 +29,138 @@ export function checkAttribute({ name, mode }: AttributeInfo, folder: 'driver' |
   if (((mode & 0o066) << 3) & ~mode) throw refuse('gives a wider class a right that a narrower one lacks');
 }
 
-export function createFile(generation: Generation, attribute: AttributeInfo, attachment?: Attachment): void {
-  const { name, mode } = attribute;
-  checkAttribute(attribute, attachment ? 'device' : 'driver');
-  const files = (attachment ?? generation).attributes;
-  const taken = attachment
-    ? hasEntry(attachment.binding.device, name)
-    : generation.driver.bus.devices.has(name);
-  if (taken || files.has(name)) throw new DriverError('EEXIST', `the file '${name}' already exists`);
-  if (files.size >= MAX_ATTRIBUTES) {
-    throw new DriverError('ENOSPC', `a folder holds ${MAX_ATTRIBUTES} attributes at most`);
+/** What runs the files: an attachment for a device's folder, and a generation for the driver's. */
+export interface AttributeServer {
+  readonly generation: Generation;
+  readonly id?: AttachmentId;
+  readonly serving: boolean;
+  readonly calls: WorkCount;
+}
+
+interface Live {
+  readonly server: AttributeServer;
+  /** Modes by name. */
+  readonly files: Map<string, number>;
+  /** Stored values that the server has yet to be given. */
+  readonly owed: Map<string, string>;
+}
+
+export class AttributeSet {
+  readonly #driver: DriverNode;
+  readonly #binding: Binding | undefined;
+  #live: Live | undefined;
+  #listed = new Map<string, number>();
+  /** Oldest first. */
+  readonly #stored = new Map<string, string>();
+
+  constructor(driver: DriverNode, binding?: Binding) {
+    this.#driver = driver;
+    this.#binding = binding;
   }
-  files.set(name, mode);
-  // In a recovery, some devices answer calls while sysfs still lists the files of the generation before.
-  const listed = generation.driver.attributes;
-  if (!attachment && generation.open && listed.size < 2 * MAX_ATTRIBUTES) listed.set(name, mode);
-}
 
-function hasEntry({ spec, busView, model, path }: DeviceNode, name: string): boolean {
-  const standard = { ...spec.bus?.type.attributes?.(busView), ...spec.attributes };
-  return Object.hasOwn(standard, name) || model.devices.find(`${path}/${name}`) !== undefined;
-}
-
-export function removeFile(generation: Generation, name: string, attachment?: Attachment): void {
-  (attachment ?? generation).attributes.delete(name);
-  // What a driver tidies away on its way down for a reload is still owed to its successor.
-  if (!(attachment ? attachment.serving : generation.open)) return;
-  (attachment?.binding ?? generation.driver).stored.delete(name);
-  if (!attachment) generation.driver.attributes.delete(name);
-}
-
-export function showAttribute(driver: DriverNode, name: string, binding?: Binding): Promise<string> {
-  // Reading twice does no harm, so a death under it is hidden from the reader once.
-  return access(driver, binding, name, true, (generation, id) => generation.instance.show(name, id));
-}
-
-export function storeAttribute(
-  driver: DriverNode,
-  name: string,
-  text: string,
-  binding?: Binding,
-): Promise<void> {
-  return access(driver, binding, name, false, async (generation, id, files) => {
-    await generation.instance.store(name, text, id);
-    // A write-only file is a command, not a setting: it is never replayed.
-    if (!((files.get(name) ?? 0) & 0o444)) return;
-    const { stored } = binding ?? driver;
-    stored.delete(name);
-    stored.set(name, text);
-  });
-}
-
-async function access<T>(
-  driver: DriverNode,
-  binding: Binding | undefined,
-  name: string,
-  mayRetry: boolean,
-  run: (generation: Generation, id: number | undefined, files: ReadonlyMap<string, number>) => Promise<T>,
-): Promise<T> {
-  const deadline = performance.now() + driver.policy.timeoutMs;
-  while (binding ? binding.pendingForHost : driver.state === 'restarting' && driver.registered) {
-    await waitForRestart(driver, binding, deadline);
+  /** Modes by name. */
+  get listed(): ReadonlyMap<string, number> {
+    return this.#listed;
   }
-  const { generation } = driver;
-  const attachment = binding?.server;
-  if (binding ? !attachment : !generation.open) {
-    const state = driver.stopped ? driver.state : 'going away';
-    throw new DriverError('ENODEV', `'${name}': driver '${driver.name}' is ${state}`);
-  }
-  const { attributes, calls } = attachment ?? generation;
-  if (!attributes.has(name)) throw new DriverError('ENOENT', `the file '${name}' is gone`);
-  try {
-    return await driver.users.track(calls.track(run(generation, attachment?.id, attributes)));
-  } catch (error) {
-    const comesBack = generation.death && !driver.stopped && driver.registered;
-    if (!mayRetry || !comesBack || generation.death?.callback === 'show') throw error;
-    return access(driver, binding, name, false, run);
-  }
-}
 
-async function waitForRestart(
-  driver: DriverNode,
-  binding: Binding | undefined,
-  deadline: number,
-): Promise<void> {
-  if (driver.queuedCalls >= MAX_QUEUED_CALLS) {
-    throw new DriverError(
-      'EAGAIN',
-      `${MAX_QUEUED_CALLS} calls already wait for driver '${driver.name}' to restart`,
-    );
+  /** A new worker is about to run `init` or `probe`. Its predecessor has ended. */
+  reset(server: AttributeServer, declared: readonly AttributeInfo[]): void {
+    const files = new Map(declared.map(({ name, mode }) => [name, mode]));
+    this.#live = { server, files, owed: new Map(this.#stored) };
   }
-  driver.queuedCalls++;
-  const back = binding?.changed.until(() => !binding.pendingForHost) ?? driver.steady();
-  const inTime = await finishesWithin(back, Math.max(0, deadline - performance.now()));
-  driver.queuedCalls--;
-  if (!inTime) throw new DriverError('ETIMEDOUT', `timed out while driver '${driver.name}' restarted`);
-}
 
-/** Stores again, oldest first, each value of `waiting` whose file exists by now, and takes it off `waiting`. */
-export async function replay(generation: Generation, waiting: Map<string, string>, attachment?: Attachment) {
-  const { driver } = generation;
-  const { stored } = attachment?.binding ?? driver;
-  for (const [name, text] of waiting) {
-    if (generation.dead) return;
-    if (!(attachment ?? generation).attributes.has(name)) continue;
-    waiting.delete(name);
-    try {
-      await generation.instance.store(name, text, attachment?.id);
-    } catch (error) {
-      // A value that kills the driver would kill every generation after it.
-      if (generation.dead && generation.death?.callback !== 'store') return;
-      stored.delete(name);
-      generation.log('warn', `'${name}' was not restored: ${messageOf(error)}`, attachment?.binding);
+  /** Lists the live files. */
+  publish(): void {
+    this.#listed = new Map(this.#live?.files);
+  }
+
+  create(attribute: AttributeInfo): void {
+    const { name, mode } = attribute;
+    const { server, files } = this.#current;
+    checkAttribute(attribute, this.#binding ? 'device' : 'driver');
+    if (files.has(name) || this.#isTaken(name)) {
+      throw new DriverError('EEXIST', `the file '${name}' already exists`);
     }
+    if (files.size >= MAX_ATTRIBUTES) {
+      throw new DriverError('ENOSPC', `a folder holds ${MAX_ATTRIBUTES} attributes at most`);
+    }
+    files.set(name, mode);
+    // A recovery that keeps failing never publishes, and must not grow the list without end.
+    if (server.serving && this.#listed.size < 2 * MAX_ATTRIBUTES) this.#listed.set(name, mode);
+  }
+
+  remove(name: string): void {
+    const { server, files } = this.#current;
+    files.delete(name);
+    if (!server.serving) return;
+    this.#stored.delete(name);
+    this.#listed.delete(name);
+  }
+
+  show(name: string): Promise<string> {
+    // Reading twice does no harm, so a death under it is hidden from the reader once.
+    return this.#access(name, true, ({ server }) => server.generation.instance.show(name, server.id));
+  }
+
+  store(name: string, text: string): Promise<void> {
+    return this.#access(name, false, async ({ server, files }) => {
+      await server.generation.instance.store(name, text, server.id);
+      // A write-only file is a command, not a setting: it is never replayed.
+      if (!((files.get(name) ?? 0) & 0o444)) return;
+      this.#stored.delete(name);
+      this.#stored.set(name, text);
+    });
+  }
+
+  /** Stores again, oldest first, each value that `generation` is owed and has a file for by now. */
+  async replay(generation: Generation): Promise<void> {
+    const { server, files, owed } = this.#current;
+    for (const [name, text] of owed) {
+      if (generation.dead) return;
+      if (!files.has(name)) continue;
+      owed.delete(name);
+      try {
+        await generation.instance.store(name, text, server.id);
+      } catch (error) {
+        // A value that kills the driver would kill every generation after it, so it is forgotten like a refused one.
+        if (generation.dead && generation.fault?.callback !== 'store') return;
+        this.#stored.delete(name);
+        generation.log('warn', `'${name}' was not restored: ${messageOf(error)}`, this.#binding);
+      }
+    }
+  }
+
+  get #current(): Live {
+    if (!this.#live) throw new DriverError('EAGAIN', 'the driver is still loading');
+    return this.#live;
+  }
+
+  /** Whether the folder has an entry of that name which is not the driver's. */
+  #isTaken(name: string): boolean {
+    if (!this.#binding) return this.#driver.bus.devices.has(name);
+    const { spec, busView, model, path } = this.#binding.device;
+    const standard = { ...spec.bus?.type.attributes?.(busView), ...spec.attributes };
+    return Object.hasOwn(standard, name) || model.devices.find(`${path}/${name}`) !== undefined;
+  }
+
+  #access<T>(name: string, mayRetry: boolean, run: (live: Live) => Promise<T>): Promise<T> {
+    const driver = this.#driver;
+    const { supervisor } = driver;
+    return driver.gate.pass(this.#binding, `'${name}'`, async (admitted) => {
+      if (!admitted) {
+        const state = supervisor.stopped ? supervisor.state : 'going away';
+        throw new DriverError('ENODEV', `'${name}': driver '${driver.name}' is ${state}`);
+      }
+      const live = this.#current;
+      if (!live.files.has(name)) throw new DriverError('ENOENT', `the file '${name}' is gone`);
+      try {
+        return await driver.users.track(live.server.calls.track(run(live)));
+      } catch (error) {
+        const { fault } = live.server.generation;
+        const comesBack = fault && !supervisor.stopped && driver.registered;
+        if (!mayRetry || !comesBack || fault.callback === 'show') throw error;
+        return this.#access(name, false, run);
+      }
+    });
   }
 }

@@ -18,7 +18,7 @@ export async function startGeneration(
 ): Promise<Generation> {
   const generation = new Generation(model);
   try {
-    generation.instance = await module.start(servicesFor(generation));
+    generation.loaded(await module.start(servicesFor(generation)));
     return generation;
   } catch (error) {
     generation.flushLogs({ name: label });
@@ -44,20 +44,41 @@ export function checkManifest(bus: Pick<BusNode, 'type'>, manifest: Manifest): r
   });
 }
 
+/** The same for reloaded code, which must still be the same driver. */
+export function checkSuccessor(driver: DriverNode, { instance: { manifest } }: Generation) {
+  const { name, bus } = manifest;
+  try {
+    if (name === driver.name && bus === driver.bus.name) return checkManifest(driver.bus, manifest);
+    throw new InputError(`the new code is driver '${name}' of bus '${bus}'; load it as such`);
+  } catch (error) {
+    throw inFile(`reload of '${driver.name}'`, error);
+  }
+}
+
+/** `error`, with `label` before its message. */
+export function inFile(label: string, error: unknown): DriverError {
+  const message = `${label}: ${messageOf(error)}`;
+  const code = codeOf(error);
+  const cause = error instanceof Error ? (error.cause ?? error) : error;
+  return error instanceof InputError
+    ? new InputError(message, { code, cause })
+    : new DriverError(code, message, { cause, details: detailsOf(error) });
+}
+
 /** A generation did not get through `init`. */
 export class InitError extends DriverError {
-  readonly death: FaultReport | undefined;
+  readonly fault: FaultReport | undefined;
 
-  constructor(driver: DriverNode, cause: unknown, death: FaultReport | undefined) {
+  constructor(driver: DriverNode, cause: unknown, fault: FaultReport | undefined) {
     const message = `driver '${driver.name}' failed to initialise: ${messageOf(cause)}`;
     super(codeOf(cause), message, { cause, details: detailsOf(cause) });
-    this.death = death;
+    this.fault = fault;
   }
 }
 
 /**
  * Runs `init`, and hands the generation that got through it to `install` in the same tick as it was seen
- * alive, so that no death goes unwatched. That is another one if `generation` had to move to a process.
+ * alive, so that no death goes unwatched. If `generation` moves to a process, its successor takes its place.
  */
 export async function initialise(
   driver: DriverNode,
@@ -65,17 +86,24 @@ export async function initialise(
   generation: Generation,
   install: (generation: Generation) => void,
 ): Promise<Generation> {
-  generation.driver = driver;
-  for (const { name, mode } of generation.instance.manifest.attributes) generation.attributes.set(name, mode);
+  const server = {
+    generation,
+    calls: generation.calls,
+    get serving() {
+      return generation.isOpen;
+    },
+  };
+  generation.assignTo(driver);
+  driver.attributes.reset(server, generation.instance.manifest.attributes);
   try {
     await generation.instance.init();
     if (generation.dead) {
       await generation.ended;
-      throw new DriverError('EOWNERDEAD', generation.death?.message);
+      throw new DriverError('EOWNERDEAD', generation.fault?.message);
     }
   } catch (error) {
     await generation.stop();
-    if (!generation.death?.moving) throw new InitError(driver, error, generation.death);
+    if (!generation.fault?.moving) throw new InitError(driver, error, generation.fault);
     return initialise(driver, module, await startGeneration(driver.model, module, driver.name), install);
   }
   install(generation);

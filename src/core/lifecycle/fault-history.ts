@@ -1,3 +1,4 @@
+import { Mutex } from 'async-mutex';
 import type { RestartPolicy } from '../api.ts';
 
 const FIRST_BACKOFF_MS = 100;
@@ -8,7 +9,12 @@ export type Verdict<Device> =
   | { readonly action: 'stop' | 'quarantine' }
   | { readonly action: 'restart'; readonly delayMs: number; readonly setAside?: Device };
 
-/** The restart policy: what follows from each fault of one driver. */
+/**
+ * The restart policy: what follows from each fault of one driver.
+ *
+ * Restarts back off, and the `max`th fault within the window quarantines the driver. Devices that were being probed at
+ * a fault become suspects. A suspect that is alone to blame for another fault is set aside, and its faults are forgiven.
+ */
 export class FaultHistory<Device extends { readonly registered: boolean }> {
   readonly #policy: RestartPolicy | false;
   #faults: { time: number; culprit: Device | undefined }[] = [];
@@ -17,20 +23,22 @@ export class FaultHistory<Device extends { readonly registered: boolean }> {
   #setAside = new WeakSet<Device>();
   /** Those that count towards `MAX_SET_ASIDE`: each while it is registered, and for one window at least. */
   #verdicts: { time: number; culprit: Device }[] = [];
+  readonly #suspectProbe = new Mutex();
 
   constructor(policy: RestartPolicy | false) {
     this.#policy = policy;
   }
 
-  isSuspect(device: Device): boolean {
-    return this.#suspects.has(device);
+  /** Suspects are probed one at a time, so that the next fault names one of them. */
+  oneSuspectAtATime<T>(device: Device, probe: () => Promise<T>): Promise<T> {
+    return this.#suspects.has(device) ? this.#suspectProbe.runExclusive(probe) : probe();
   }
 
   isSetAside(device: Device): boolean {
     return this.#setAside.has(device);
   }
 
-  acquit(device: Device): void {
+  clearSuspect(device: Device): void {
     this.#suspects.delete(device);
     this.#setAside.delete(device);
   }
@@ -54,7 +62,7 @@ export class FaultHistory<Device extends { readonly registered: boolean }> {
   }
 
   /** `suspects` are the devices whose probe may have caused the fault. */
-  judge(now: number, suspects: readonly Device[]): Verdict<Device> {
+  decide(now: number, suspects: readonly Device[]): Verdict<Device> {
     if (!this.#policy) return { action: 'stop' };
     const culprit = suspects.length === 1 ? suspects[0] : undefined;
     const { withinMs } = this.#policy;

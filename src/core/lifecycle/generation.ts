@@ -1,55 +1,68 @@
+/**
+ * One worker of one driver, and all that the core must take back when it ends.
+ *
+ * The end has two steps, for a fault as for a stop. At once the generation is dead: its devices are detached, which
+ * stops their hardware, and nothing that it asks is served. Only when the worker has exited are its leases released,
+ * since until then it may still be running inside a lock.
+ */
 import { setMaxListeners } from 'node:events';
 import { deferred } from '../../base/deferred.ts';
 import type { LogLevel } from '../../base/device-types.ts';
-import { DriverError } from '../../base/errors.ts';
-import type { Attachment, Binding } from '../bind/binding.ts';
-import type { DriverNode } from '../model/driver.ts';
+import { DriverError, messageOf } from '../../base/errors.ts';
+import { WorkCount } from '../../base/waiting.ts';
+import type { Attachment } from '../bind/attachment.ts';
+import type { Binding } from '../bind/binding.ts';
+import type { AttachmentId, DriverInstance, FaultReport } from '../driver-interface.ts';
 import type { Model } from '../model.ts';
-import type { AttachmentId, FaultReport, DriverInstance } from '../driver-interface.ts';
-import { WorkCount, Condition } from '../../base/waiting.ts';
+import type { DriverNode } from '../model/driver.ts';
+import { type Transitions, transition } from '../transition.ts';
 
-/** Something that a generation holds in the core: a lock, or a walk over its devices. */
+type State = 'starting' | 'open' | 'closed' | 'dead';
+
+const NEXT: Transitions<State> = {
+  // Its top level and its `init`.
+  starting: ['open', 'dead'],
+  // Probes and requests may start on it.
+  open: ['closed', 'dead'],
+  // It is being taken down in order, for a reload or an unload.
+  closed: ['dead'],
+  dead: [],
+};
+
+/** Something that a generation holds in the core: a lock, or an iteration over its devices. */
 export interface Lease {
   release(): void;
   next?(): AttachmentId | undefined;
 }
 
-export interface GenerationWatcher {
+export interface FaultListener {
   dying(): void;
-  died(death: FaultReport): void;
+  died(fault: FaultReport): void;
 }
 
-/** One worker of one driver, and all that the core must take back when it ends. */
 export class Generation {
   readonly model: Model;
-  /** A reload or an unload has taken it over, so its death starts no restart. */
-  retired = false;
-  /** It has faulted, or is being stopped. */
-  dead = false;
-  death: FaultReport | undefined;
-  /** Unset until its `init` has succeeded: before that, a failure goes to whoever started it. */
-  watcher: GenerationWatcher | undefined;
+  /** Only `Attachment` writes it. */
   readonly attachments = new Map<AttachmentId, Attachment>();
-  /** What it was attached to when it died, for the fault's blame. */
-  lastAttachments: ReadonlyMap<AttachmentId, Attachment> = new Map();
-  readonly attributes = new Map<string, number>();
-  /** Stored attributes that it has yet to be given. */
-  toReplay = new Map<string, string>();
   /** `show` and `store` of the driver's own attributes in flight. */
   readonly calls = new WorkCount();
-  readonly leases = new Map<number, Lease>();
-  #open = false;
-  readonly #openChanged = new Condition();
+  #state: State = 'starting';
   #instance: DriverInstance | undefined;
   #driver: DriverNode | undefined;
+  /** Unset until it is open: before that, a failure goes to whoever started it. */
+  #listener: FaultListener | undefined;
+  #fault: FaultReport | undefined;
+  #lastAttachments: ReadonlyMap<AttachmentId, Attachment> = new Map();
+  readonly #leases = new Map<number, Lease>();
   /** What its top level logged before the driver had a name. */
   readonly #earlyLogs: [LogLevel, string][] = [];
-  readonly #ending = new AbortController();
+  readonly #closed = deferred();
+  readonly #dead = new AbortController();
   readonly #ended = deferred();
 
   constructor(model: Model) {
     this.model = model;
-    setMaxListeners(0, this.#ending.signal);
+    setMaxListeners(0, this.#dead.signal);
   }
 
   get instance(): DriverInstance {
@@ -57,42 +70,106 @@ export class Generation {
     return this.#instance;
   }
 
-  set instance(instance: DriverInstance) {
-    this.#instance = instance;
-  }
-
   get driver(): DriverNode {
     if (!this.#driver) throw new DriverError('EAGAIN', 'the driver is still loading');
     return this.#driver;
   }
 
-  set driver(driver: DriverNode) {
-    this.#driver = driver;
-    this.flushLogs(driver);
+  get isOpen(): boolean {
+    return this.#state === 'open';
   }
 
-  /** Whether probes and calls may start on it. */
-  get open(): boolean {
-    return this.#open;
+  get dead(): boolean {
+    return this.#state === 'dead';
   }
 
-  set open(open: boolean) {
-    this.#open = open;
-    this.#openChanged.notify();
-  }
-
-  closed(): Promise<void> {
-    return this.#openChanged.until(() => !this.#open);
+  /** Resolves when it is open no more. */
+  get closed(): Promise<void> {
+    return this.#closed.promise;
   }
 
   /** Aborts when it is dead. */
   get signal(): AbortSignal {
-    return this.#ending.signal;
+    return this.#dead.signal;
   }
 
   /** Resolves when its worker is gone or given up on, and its leases are released. */
   get ended(): Promise<void> {
     return this.#ended.promise;
+  }
+
+  /** Set once it has ended by a fault. */
+  get fault(): FaultReport | undefined {
+    return this.#fault;
+  }
+
+  /** What it was attached to when it died, for the fault's blame. */
+  get lastAttachments(): ReadonlyMap<AttachmentId, Attachment> {
+    return this.#lastAttachments;
+  }
+
+  get leases(): ReadonlyMap<number, Lease> {
+    return this.#leases;
+  }
+
+  /** Its top level has run. */
+  loaded(instance: DriverInstance): void {
+    this.#instance = instance;
+  }
+
+  assignTo(driver: DriverNode): void {
+    this.#driver = driver;
+    this.flushLogs(driver);
+  }
+
+  open(listener: FaultListener): void {
+    this.#enter('open');
+    this.#listener = listener;
+  }
+
+  close(): void {
+    if (this.isOpen) this.#enter('closed');
+  }
+
+  /** Runs the driver's `exit` and ends the worker. Its devices have been taken off it. */
+  async exit(): Promise<void> {
+    this.close();
+    try {
+      if (!this.dead) await this.instance.exit();
+    } catch (error) {
+      if (!this.dead) this.log('warn', `exit failed: ${messageOf(error)}`);
+    }
+    await this.stop();
+  }
+
+  async stop(): Promise<void> {
+    if (this.dead) return this.ended;
+    this.#die();
+    await this.#instance?.stop();
+    this.#end();
+  }
+
+  dying(): void {
+    this.#die();
+    this.#listener?.dying();
+  }
+
+  died(fault: FaultReport): void {
+    this.#fault = fault;
+    this.#end();
+    this.#listener?.died(fault);
+  }
+
+  /** Gives the token for `release`. */
+  hold(lease: Lease): number {
+    const token = this.model.nextId();
+    this.#leases.set(token, lease);
+    return token;
+  }
+
+  release(token: number): void {
+    this.#leases.get(token)?.release();
+    this.#leases.delete(token);
   }
 
   log(level: LogLevel, message: string, binding?: Binding): void {
@@ -108,36 +185,20 @@ export class Generation {
     if (this.#driver) this.#driver.counts[what === 'logs' ? 'droppedLogs' : 'droppedEvents'] += count;
   }
 
-  dying(): void {
-    this.#disown();
-    this.watcher?.dying();
+  #enter(state: State): void {
+    this.#state = transition(NEXT, this.#state, state);
+    if (state !== 'open') this.#closed.resolve();
   }
 
-  died(death: FaultReport): void {
-    this.death = death;
-    this.#release();
-    this.watcher?.died(death);
-  }
-
-  async stop(): Promise<void> {
-    if (this.dead) return this.ended;
-    this.#disown();
-    await this.#instance?.stop();
-    this.#release();
-  }
-
-  #disown(): void {
-    this.dead = true;
-    this.open = false;
-    this.lastAttachments = new Map(this.attachments);
+  #die(): void {
+    this.#enter('dead');
+    this.#lastAttachments = new Map(this.attachments);
     for (const attachment of this.attachments.values()) attachment.detach();
-    this.#ending.abort(new DriverError('EOWNERDEAD', 'the driver has ended'));
+    this.#dead.abort(new DriverError('EOWNERDEAD', 'the driver has ended'));
   }
 
-  /** Only once the worker has exited: until then it may still be running inside a lock. */
-  #release(): void {
-    for (const holding of this.leases.values()) holding.release();
-    this.leases.clear();
+  #end(): void {
+    for (const token of this.#leases.keys()) this.release(token);
     this.#ended.resolve();
   }
 }

@@ -1,132 +1,96 @@
-/** Giving a new generation all that the last one had: settings, devices, children and sleep. */
-import { messageOf } from '../../base/errors.ts';
-import { attach, inProbeTurn, type ProbeOutcome, recordFailure } from '../bind/attach.ts';
-import { replay } from '../io/attributes.ts';
-import type { Attachment, Binding } from '../bind/binding.ts';
-import { runPowerCallback } from '../bind/callback.ts';
-import { serve, settleSuspend } from '../io/calls.ts';
-import { reclaimChildren } from '../bind/children.ts';
-import type { Generation } from './generation.ts';
+/**
+ * Hands a driver's devices from one generation to the next, while they stay bound.
+ *
+ * The new generation is given the driver's stored attributes. Each device is then probed again, given its own
+ * attributes and put back to sleep if it slept; the children that the probe did not add again are removed; and its
+ * waiting requests go out. Devices recover at once, each after its suppliers. One that the new generation does not take
+ * is unbound and offered to the other drivers.
+ */
+import type { Binding, ProbeOutcome } from '../bind/binding.ts';
+import { admit } from '../io/request-gate.ts';
 import { inRegistrationOrder } from '../model/matcher.ts';
+import { DevicePower } from '../power/device.ts';
 import { inDependencyOrder } from '../power/order.ts';
-import { autoprobe } from '../bind/prober.ts';
-import { unbind } from '../bind/unbind.ts';
+import type { Generation } from './generation.ts';
+
+/** For a reload: runs `remove` on each device of a closed generation, once its calls in flight have finished. */
+export async function detachDevices({ driver, model, calls }: Generation): Promise<void> {
+  await calls.idle();
+  await inDependencyOrder(model.devices.all, 'down', async ({ binding, mutex }) => {
+    if (binding?.driver !== driver) return;
+    const { attachment } = binding;
+    // An unbind under way drains it itself, once its consumers have gone.
+    if (!binding.teardown) attachment?.drain();
+    await attachment?.calls.idle();
+    await binding.teardown;
+    await mutex.runExclusive(() => binding.attachment?.callRemove('remove'));
+  });
+}
 
 /** It gives up quietly once the generation closes: whoever closed it takes over. */
 export async function recover(generation: Generation): Promise<void> {
   const { driver } = generation;
-  generation.toReplay = new Map(driver.stored);
-  await replay(generation, generation.toReplay);
-  const closed = generation.closed();
-  await Promise.all([...driver.bound].map((binding) => revive(binding, generation, closed)));
-  await paySuspends(generation);
-  if (!generation.open) return;
-  driver.attributes = generation.attributes;
-  driver.state = 'running';
+  await driver.attributes.replay(generation);
+  await Promise.all([...driver.bound].map((binding) => reprobe(binding, generation)));
+  await DevicePower.resuspend(generation);
 }
 
-async function revive(binding: Binding, generation: Generation, closed: Promise<void>): Promise<void> {
+async function reprobe(binding: Binding, generation: Generation): Promise<void> {
   const { device, driver } = binding;
-  while (generation.open && !binding.teardown) {
-    const { id } = binding;
-    if (!id || driver.history.isSetAside(device)) return handOver(binding);
-    const first = comesAfter(binding).find(isAway);
+  const waitFor = (other: Binding) => Promise.race([other.steady(), generation.closed, binding.steady()]);
+  while (generation.isOpen && !binding.teardown) {
+    const { idEntry } = binding;
+    if (!idEntry || driver.history.isSetAside(device)) return handOver(binding);
+    const first = recoversAfter(binding).find(isRecovering);
     if (first) {
-      await Promise.race([first.steady(), closed, binding.steady()]);
+      await waitFor(first);
       continue;
     }
 
-    const outcome = await inProbeTurn(binding, async (): Promise<ProbeOutcome> => {
-      const result = await attach(binding, generation, id);
-      if (result.kind === 'probed') await restore(result.attachment);
+    const outcome = await binding.withProbeLock(async (): Promise<ProbeOutcome> => {
+      const result = await binding.reallyProbe(generation, idEntry);
+      if (result.kind !== 'probed') return result;
+      // The probe may have created more of the driver's own files.
+      await driver.attributes.replay(generation);
+      await binding.attributes.replay(generation);
+      await binding.power.restore(result.attachment);
       return result;
     });
     if (outcome.kind === 'probed') {
-      await reclaimChildren(outcome.attachment);
-      if (outcome.attachment.attached && !binding.teardown) serve(outcome.attachment);
+      await outcome.attachment.children.removeOrphans();
+      if (outcome.attachment.attached) binding.serve();
       return;
     }
     if (outcome.kind === 'failed') {
-      recordFailure(device, driver, outcome.error);
+      device.model.prober.recordFailure(device, driver, outcome.error);
       return handOver(binding, outcome.error.code === 'EPROBE_DEFER');
     }
-    // The removal that follows a surprise has not reached this device yet.
-    if (!device.present) return unbind(binding);
-    if (outcome.by) await Promise.race([outcome.by.steady(), closed, binding.steady()]);
+    // The hardware has gone, and the removal that follows has not reached this device yet.
+    if (!device.present) return binding.unbind();
+    if (outcome.by) await waitFor(outcome.by);
   }
 }
 
-/** The bindings that must be back before this one is probed again. */
-function comesAfter({ device, prepared, suspended }: Binding): (Binding | undefined)[] {
-  // Its owner's recovery may still decide that this child is not coming back.
-  if (!prepared && !suspended) return [...device.suppliers.map(({ binding }) => binding), device.owner];
-  // It repeats the phases of sleep, which keep their order however far apart two devices are.
-  const above = new Set(device.dependencies);
-  for (const superior of above) for (const next of superior.dependencies) above.add(next);
-  return [...above].map(({ binding }) => binding);
+/** Its suppliers, and the binding that added it, whose recovery may yet decide that this child is not coming back. */
+function recoversAfter({ device, power }: Binding): (Binding | undefined)[] {
+  return power.preparedAfter ?? [...device.suppliers.map(({ binding }) => binding), device.owner];
 }
 
-/** Not one that has yet to go down for a reload, which may be waiting for a call that waits for this recovery. */
-function isAway(binding: Binding | undefined): boolean {
-  return binding !== undefined && binding.listed && binding.pending && !binding.attachment?.serving;
-}
-
-/** The caller holds the device's mutex. */
-async function restore(attachment: Attachment): Promise<void> {
-  const { binding, generation } = attachment;
-  // The probe may have created more of the driver's files.
-  await replay(generation, generation.toReplay);
-  await replay(generation, new Map(binding.stored), attachment);
-  await repeat(attachment, 'prepare');
-  attachment.owesSuspend = binding.suspended !== undefined && hasOwnDependent(binding);
-  if (!attachment.owesSuspend) await repeat(attachment, 'suspend');
-}
-
-/** Runs a phase of sleep again if the binding had passed it. The caller holds the device's mutex. */
-async function repeat(attachment: Attachment, phase: 'prepare' | 'suspend'): Promise<void> {
-  const { binding, generation } = attachment;
-  const mark = phase === 'prepare' ? 'prepared' : 'suspended';
-  const state = binding[mark];
-  try {
-    if (state && attachment.attached && !generation.dead) await runPowerCallback(attachment, phase, state);
-  } catch (error) {
-    if (generation.dead) return;
-    binding[mark] = undefined;
-    generation.log('warn', `${phase} failed after a restart: ${messageOf(error)}`, binding);
-  }
-}
-
-/** Whether the same driver has a device that depends on this one, however indirectly. */
-function hasOwnDependent({ device, driver }: Binding): boolean {
-  const below = new Set(device.dependents);
-  for (const dependent of below) {
-    if (dependent.binding?.driver === driver) return true;
-    for (const next of dependent.dependents) below.add(next);
-  }
-  return false;
-}
-
-/** Puts back to sleep the devices that stayed awake for their dependents' probes. */
-async function paySuspends(generation: Generation): Promise<void> {
-  if (![...generation.attachments.values()].some(({ owesSuspend }) => owesSuspend)) return;
-  await inDependencyOrder(generation.model.devices.all, 'down', async ({ binding, mutex }) => {
-    const attachment = binding?.attachment;
-    if (attachment?.generation !== generation || !attachment.owesSuspend) return;
-    await mutex.runExclusive(async () => {
-      // A resume that came first has cancelled the debt.
-      if (!attachment.owesSuspend || !generation.open || attachment.binding.teardown) return;
-      await repeat(attachment, 'suspend');
-      settleSuspend(attachment);
-    });
-  });
+/**
+ * Whether a probe's call to `binding` would have to wait. A supplier that a reload has yet to take down still answers,
+ * and to wait for it could deadlock: its reload waits for its ops, and one of those may wait for this recovery.
+ */
+function isRecovering(binding: Binding | undefined): boolean {
+  return binding?.listed === true && admit(binding, 'consumer') === 'wait';
 }
 
 /** Ends a binding that the new generation does not take, and gives the other drivers their chance. */
 async function handOver(binding: Binding, deferred = false): Promise<void> {
   const { device, driver } = binding;
-  await unbind(binding);
-  if (deferred) return autoprobe(device);
+  const { prober } = device.model;
+  await binding.unbind();
+  if (deferred) return prober.autoprobe(device);
   for (const other of inRegistrationOrder(driver.bus.drivers.values())) {
-    if (other !== driver) autoprobe(device, other);
+    if (other !== driver) prober.autoprobe(device, other);
   }
 }

@@ -1,15 +1,13 @@
 import { DriverError } from '../../base/errors.ts';
-import { createFile, removeFile } from '../io/attributes.ts';
-import type { Attachment } from '../bind/binding.ts';
-import { callSupplier } from '../io/calls.ts';
-import { addChild, removeChild } from '../bind/children.ts';
-import type { Generation, Lease } from './generation.ts';
+import type { Attachment } from '../bind/attachment.ts';
 import type { AttachmentId, DriverServices } from '../driver-interface.ts';
-import { DeviceWalk } from '../model/device-iterator.ts';
+import { callSupplier } from '../io/calls.ts';
+import { DeviceIterator } from '../model/device-iterator.ts';
+import type { Generation } from './generation.ts';
 
-/** Locks held or awaited, and walks open, per generation. */
-const MAX_HOLDINGS = 65_536;
-/** For all of a driver's checkpoints, and again for its unanswered calls: the host keeps both, outside `memoryMb`. */
+/** Locks held or awaited, and iterations open, per generation. */
+const MAX_LEASES = 65_536;
+/** The host keeps the arguments of a driver's unanswered calls, outside its `memoryMb`. */
 const MAX_KEPT_MB = 64;
 
 /** The narrow object that a worker reaches instead of the core. It answers for `generation` alone. */
@@ -23,19 +21,14 @@ export function servicesFor(generation: Generation): DriverServices {
     if (!attachment) throw new DriverError('ENODEV', 'the device is no longer bound');
     return attachment;
   }
-  const optionalAttachment = (id?: AttachmentId) => (id === undefined ? undefined : attachmentOf(id));
+  const attributesOf = (id?: AttachmentId) =>
+    (id === undefined ? generation.driver : attachmentOf(id).binding).attributes;
 
   function assertRoom(): void {
     generation.signal.throwIfAborted();
-    if (leases.size + awaitedLocks >= MAX_HOLDINGS) {
-      throw new DriverError('ENOLCK', `the driver already has ${MAX_HOLDINGS} locks and walks under way`);
+    if (leases.size + awaitedLocks >= MAX_LEASES) {
+      throw new DriverError('ENOLCK', `the driver already has ${MAX_LEASES} locks and walks under way`);
     }
-  }
-
-  function hold(holding: Lease): number {
-    const token = model.nextId();
-    leases.set(token, holding);
-    return token;
   }
 
   return {
@@ -45,24 +38,15 @@ export function servicesFor(generation: Generation): DriverServices {
     emit(id, event, data) {
       const device = attachments.get(id)?.binding.device;
       if (!device) return;
-      device.seat.events.emit(event, data);
+      device.slot.events.emit(event, data);
       if (model.events.has('event')) model.changes.emit('emitted', { device, event, data });
     },
     dropped: (what, count) => generation.countDropped(what, count),
-    checkpoint(id, state, bytes) {
-      const { binding } = attachmentOf(id);
-      const total = binding.driver.checkpointBytes - binding.checkpointBytes + bytes;
-      if (total > MAX_KEPT_MB << 20) {
-        throw new DriverError('ENOSPC', `a driver's checkpoints may take ${MAX_KEPT_MB} MB in all`);
-      }
-      binding.driver.checkpointBytes = total;
-      binding.checkpointBytes = bytes;
-      binding.checkpoint = state;
-    },
-    createFile: (attribute, id) => createFile(generation, attribute, optionalAttachment(id)),
-    removeFile: (name, id) => removeFile(generation, name, optionalAttachment(id)),
-    addChild: async (id, spec) => addChild(attachmentOf(id), spec),
-    removeChild: async (id, name) => removeChild(attachmentOf(id), name),
+    checkpoint: (id, state, bytes) => attachmentOf(id).binding.saveCheckpoint(state, bytes),
+    createFile: (attribute, id) => attributesOf(id).create(attribute),
+    removeFile: (name, id) => attributesOf(id).remove(name),
+    addChild: async (id, spec) => attachmentOf(id).children.add(spec),
+    removeChild: async (id, name) => attachmentOf(id).children.remove(name),
     async callSupplier(id, supplier, op, args, bytes) {
       if (unansweredBytes > MAX_KEPT_MB << 20) {
         throw new DriverError('EAGAIN', `${MAX_KEPT_MB} MB of calls already wait for a supplier's answer`);
@@ -96,24 +80,21 @@ export function servicesFor(generation: Generation): DriverServices {
       // Granted just as the generation ended: its leases may already have been released.
       if (generation.dead) release();
       signal.throwIfAborted();
-      return hold({ release });
+      return generation.hold({ release });
     },
     walk() {
       assertRoom();
-      const walk = new DeviceWalk(generation.driver);
-      return hold({
-        release: () => walk.close(),
+      const devices = new DeviceIterator(generation.driver);
+      return generation.hold({
+        release: () => devices.close(),
         next: () =>
-          walk.next(({ attachment }) => attachment?.generation === generation && attachment.probed)
+          devices.next(({ attachment }) => attachment?.generation === generation && attachment.probed)
             ?.attachment?.id,
       });
     },
     nextDevice: (token) => leases.get(token)?.next?.(),
-    release(token) {
-      leases.get(token)?.release();
-      leases.delete(token);
-    },
+    release: (token) => generation.release(token),
     dying: () => generation.dying(),
-    died: (death) => generation.died(death),
+    died: (fault) => generation.died(fault),
   };
 }

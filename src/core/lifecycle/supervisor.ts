@@ -1,147 +1,319 @@
-/** What follows a fault: the report, then a restart, quarantine or the end. */
+/**
+ * Keeps one driver running: it installs each generation, and decides what follows when one dies.
+ *
+ * `isolation` only detects a fault and ends the worker. It tells the core twice. At `dying`, requests start to wait and,
+ * unless a back-off is due, a successor starts to load. At `died` the worker has exited: `FaultHistory` gives the verdict
+ * and the fault is reported, before any caller sees `EOWNERDEAD`. A restart then runs the successor's `init`, installs
+ * it, and has `recover` give it the devices back.
+ *
+ * A reload is an orderly end of one generation and then the same recovery. A reload or an unload aborts the restart
+ * that is under way, and a fault during either is reported and starts nothing.
+ */
 import { setTimeout as delay } from 'node:timers/promises';
-import { messageOf } from '../../base/errors.ts';
-import type { Fault } from '../api.ts';
-import { InitError, initialise, startGeneration } from './boot.ts';
-import type { DeviceNode } from '../model/device.ts';
-import type { DriverNode } from '../model/driver.ts';
-import type { Generation } from './generation.ts';
-import type { FaultReport } from '../driver-interface.ts';
-import { recover } from './recovery.ts';
-import { unbind } from '../bind/unbind.ts';
+import { Mutex } from 'async-mutex';
+import { deferred, finishesWithin } from '../../base/deferred.ts';
+import { DriverError } from '../../base/errors.ts';
+import { Condition, WorkCount } from '../../base/waiting.ts';
+import type { DriverState, Fault } from '../api.ts';
+import type { DriverModule, FaultReport } from '../driver-interface.ts';
+import type { DriverNode, IdTable } from '../model/driver.ts';
+import { type Transitions, transition } from '../transition.ts';
+import { checkSuccessor, initialise, startGeneration } from './boot.ts';
+import { describeFault, faultOfFailedStart, suspectsOf } from './faults.ts';
+import type { FaultListener, Generation } from './generation.ts';
+import { detachDevices, recover } from './recovery.ts';
 
-/** Makes `generation` the driver's own, and restarts the driver when it dies. */
-export function supervise(generation: Generation): void {
-  const { driver, model } = generation;
-  let successor: Promise<Generation | undefined> | undefined;
-  driver.generation = generation;
-  generation.open = true;
-  generation.watcher = {
-    dying() {
-      model.pending.enter();
-      driver.restart?.abort();
-      if (!driver.registered) return;
-      driver.state = 'restarting';
-      if (driver.history.nextDelayMs(performance.now()) > 0) return;
-      // It loads while the old worker exits. Should that get in its way, `restart` loads another.
-      successor = startGeneration(model, driver.module, driver.name).catch(() => undefined);
-    },
-    died(death) {
-      // A reload or an unload that has come since the fault has taken over.
-      const delayMs = generation.retired ? reportOnly(generation, death) : judge(driver, death, generation);
-      // After a move, or a thread that would not stop, the next worker has to be a process.
-      const usable = delayMs !== undefined && !death.moving && !death.stuck;
-      if (successor && !usable)
-        inRestart(
-          driver,
-          successor.then((unused) => unused?.stop()),
-        );
-      if (delayMs !== undefined) inRestart(driver, restart(driver, delayMs, usable ? successor : undefined));
-      model.pending.leave();
-    },
-  };
-}
+type State = DriverState | 'loading' | 'reloading';
 
-/** Ends supervision ahead of a reload or an unload: a fault from here on is reported and starts nothing. */
-export async function stopRestarting(driver: DriverNode): Promise<void> {
-  driver.generation.retired = true;
-  driver.restart?.abort();
-  await driver.restarts.idle();
-}
+const NEXT: Transitions<State> = {
+  loading: ['running'],
+  running: ['restarting', 'reloading', 'unloaded'],
+  // From a fault, or the install of a reloaded generation, until the devices are back.
+  restarting: ['running', 'restarting', 'reloading', 'quarantined', 'failed', 'unloaded'],
+  // The old generation is going down, or the new one runs `init`. A host sees this as `restarting`.
+  reloading: ['restarting', 'quarantined', 'failed', 'unloaded'],
+  quarantined: ['reloading', 'unloaded'],
+  failed: ['reloading', 'unloaded'],
+  unloaded: [],
+};
 
-function inRestart(driver: DriverNode, work: Promise<unknown>): void {
-  driver.model.background(driver.restarts.track(work));
-}
+export class Supervisor {
+  readonly #driver: DriverNode;
+  #state: State = 'loading';
+  #module: DriverModule;
+  #generation: Generation;
+  #lastFault: Fault | undefined;
+  #unloading: Promise<void> | undefined;
+  readonly #unloaded = deferred();
+  readonly #changed = new Condition();
+  /** Held over a reload, and over the part of an unload that ends the worker. */
+  readonly #replacing = new Mutex();
+  #restartAbort: AbortController | undefined;
+  /** Restarts up to their install, and successors that are being stopped unused. */
+  readonly #restarts = new WorkCount();
 
-/** Starts the driver's code again, as after a fault. */
-export function restartNow(driver: DriverNode): void {
-  inRestart(driver, restart(driver, 0));
-}
+  constructor(driver: DriverNode, module: DriverModule, first: Generation) {
+    this.#driver = driver;
+    this.#module = module;
+    this.#generation = first;
+  }
 
-async function restart(driver: DriverNode, firstDelayMs: number, loading?: Promise<Generation | undefined>) {
-  const { model, module, name } = driver;
-  const { signal } = (driver.restart = new AbortController());
-  const ended = model.span('restart', 'restart', name);
-  let next = await loading;
-  for (let delayMs: number | undefined = firstDelayMs; delayMs !== undefined; next = undefined) {
-    if (delayMs > 0) await delay(delayMs, undefined, { signal }).catch(() => {});
-    try {
-      if (!signal.aborted && (!next || next.dead)) next = await startGeneration(model, module, name);
-      if (signal.aborted || !next) return await next?.stop();
-      await initialise(driver, module, next, (generation) => {
-        if (signal.aborted) return inRestart(driver, generation.stop());
-        driver.counts.restarts++;
-        supervise(generation);
-        model.background(recover(generation).then(ended));
-      });
-      return;
-    } catch (error) {
-      if (signal.aborted) return;
-      delayMs = judge(driver, deathOf(error));
+  get state(): DriverState {
+    return this.#state === 'loading' ? 'running' : this.#state === 'reloading' ? 'restarting' : this.#state;
+  }
+
+  /** It has no worker and none is coming. */
+  get stopped(): boolean {
+    return this.state !== 'running' && this.state !== 'restarting';
+  }
+
+  get module(): DriverModule {
+    return this.#module;
+  }
+
+  /** The last one that was installed. It may be dead. */
+  get generation(): Generation {
+    return this.#generation;
+  }
+
+  get lastFault(): Fault | undefined {
+    return this.#lastFault;
+  }
+
+  /** Set when an unload begins. */
+  get unloading(): Promise<void> | undefined {
+    return this.#unloading;
+  }
+
+  get unloaded(): Promise<void> {
+    return this.#unloaded.promise;
+  }
+
+  /** Resolves when the restart under way, if any, has ended one way or the other. */
+  steady(): Promise<void> {
+    return this.#changed.until(() => this.state !== 'restarting' || !this.#driver.registered);
+  }
+
+  /** Runs the first generation's `init`, and calls `register` in the tick in which it is installed. */
+  async start(register: () => void): Promise<void> {
+    await initialise(this.#driver, this.#module, this.#generation, (generation) => {
+      this.#install(generation, this.#module);
+      this.#run();
+      register();
+    });
+  }
+
+  /** The one way in which a generation becomes the driver's. `initialise` has seen it alive in this tick. */
+  #install(generation: Generation, module: DriverModule): void {
+    if (module !== this.#module) this.#module.dispose();
+    this.#module = module;
+    this.#generation = generation;
+    generation.open(this.#listenerFor(generation));
+  }
+
+  async #recover(generation: Generation): Promise<void> {
+    await recover(generation);
+    // Otherwise a fault, a reload or an unload has taken over.
+    if (generation.isOpen) this.#run();
+  }
+
+  #run(): void {
+    this.#driver.attributes.publish();
+    this.#enter('running');
+  }
+
+  #enter(state: State): void {
+    this.#state = transition(NEXT, this.#state, state);
+    this.#notify();
+  }
+
+  #notify(): void {
+    this.#driver.gate.review();
+    this.#changed.notify();
+  }
+
+  /** False while a reload or an unload is ending the generation anyway. */
+  get #restartsOnFault(): boolean {
+    return this.#state !== 'reloading' && !this.#unloading;
+  }
+
+  #listenerFor(generation: Generation): FaultListener {
+    const driver = this.#driver;
+    const { model, history } = driver;
+    let successor: Promise<Generation | undefined> | undefined;
+    return {
+      dying: () => {
+        model.pending.enter();
+        this.#restartAbort?.abort();
+        if (!this.#restartsOnFault) return;
+        this.#enter('restarting');
+        if (history.nextDelayMs(performance.now()) > 0) return;
+        // The successor loads while the old worker exits. If that makes it fail, `#restart` loads another.
+        successor = startGeneration(model, this.#module, driver.name).catch(() => undefined);
+      },
+      died: (fault) => {
+        const delayMs = this.#decide(fault, generation);
+        // After a move, or a thread that would not stop, the next worker has to be a process.
+        const usable = delayMs !== undefined && !fault.moving && !fault.stuck;
+        if (successor && !usable) this.#track(successor.then((unused) => unused?.stop()));
+        if (delayMs !== undefined) this.#track(this.#restart(delayMs, usable ? successor : undefined));
+        model.pending.leave();
+      },
+    };
+  }
+
+  /** Applies the restart policy and reports the fault. It gives the delay before the restart, if one is to come. */
+  #decide(fault: FaultReport, generation?: Generation): number | undefined {
+    const driver = this.#driver;
+    if (fault.moving) return this.#restartsOnFault ? 0 : undefined;
+    if (!this.#restartsOnFault) {
+      this.#report(fault, driver.registered ? 'restart' : 'stop', generation);
+      return undefined;
+    }
+    const verdict = driver.history.decide(performance.now(), generation ? suspectsOf(generation, fault) : []);
+    if (verdict.action !== 'restart') {
+      this.#enter(verdict.action === 'stop' ? 'failed' : 'quarantined');
+      for (const binding of [...driver.bindings].reverse()) void binding.unbind();
+    }
+    this.#report(fault, verdict.action, generation);
+    if (verdict.action !== 'restart') return undefined;
+    if (verdict.setAside) {
+      driver.model.log('warn', 'set aside: its probe keeps killing the driver', driver, verdict.setAside);
+    }
+    return verdict.delayMs;
+  }
+
+  #report(fault: FaultReport, action: Fault['action'], generation: Generation | undefined): void {
+    const driver = this.#driver;
+    this.#lastFault = describeFault(driver, fault, action, generation);
+    driver.counts.faults++;
+    driver.model.events.emit('fault', this.#lastFault);
+  }
+
+  #track(restart: Promise<unknown>): void {
+    this.#driver.model.background(this.#restarts.track(restart));
+  }
+
+  /** Starts generations until one gets through `init`, the policy says stop, or the restart is aborted. */
+  async #restart(firstDelayMs: number, loading?: Promise<Generation | undefined>): Promise<void> {
+    const [driver, module] = [this.#driver, this.#module];
+    const { model, name } = driver;
+    const { signal } = (this.#restartAbort = new AbortController());
+    const ended = model.span('restart', 'restart', name);
+    let next = await loading;
+    for (let delayMs: number | undefined = firstDelayMs; delayMs !== undefined; next = undefined) {
+      if (delayMs > 0) await delay(delayMs, undefined, { signal }).catch(() => {});
+      try {
+        if (!signal.aborted && (!next || next.dead)) next = await startGeneration(model, module, name);
+        if (signal.aborted || !next) return await next?.stop();
+        await initialise(driver, module, next, (generation) => {
+          if (signal.aborted) return this.#track(generation.stop());
+          driver.counts.restarts++;
+          this.#install(generation, module);
+          model.background(this.#recover(generation).then(ended));
+        });
+        return;
+      } catch (error) {
+        if (signal.aborted) return;
+        delayMs = this.#decide(faultOfFailedStart(error));
+      }
     }
   }
-}
 
-/** A restart that fails counts as a fault, whether the worker died or `init` merely said no. */
-function deathOf(error: unknown): FaultReport {
-  if (error instanceof InitError && error.death) return error.death;
-  const cause = error instanceof InitError ? error.cause : error;
-  return {
-    kind: 'exception',
-    message: messageOf(error),
-    callback: error instanceof InitError ? 'init' : 'load',
-    ...(cause instanceof Error && cause.stack !== undefined && { stack: cause.stack }),
-    logs: [],
-    stuck: false,
-  };
-}
-
-/** Applies the restart policy, and gives the delay before the restart if there is to be one. */
-function judge(driver: DriverNode, death: FaultReport, generation?: Generation): number | undefined {
-  if (death.moving) return 0;
-  const verdict = driver.history.judge(performance.now(), generation ? suspectsOf(generation, death) : []);
-  if (verdict.action !== 'restart') {
-    driver.state = verdict.action === 'stop' ? 'failed' : 'quarantined';
-    for (const binding of [...driver.bindings].reverse()) void unbind(binding);
+  reload(): Promise<void> {
+    return this.#driver.model.pending.track(this.#replacing.runExclusive(() => this.#reload()));
   }
-  report(driver, death, verdict.action, generation);
-  if (verdict.action !== 'restart') return undefined;
-  if (verdict.setAside) {
-    driver.model.log('warn', 'set aside: its probe keeps killing the driver', driver, verdict.setAside);
+
+  async #reload(): Promise<void> {
+    const driver = this.#driver;
+    const { model } = driver;
+    this.#assertLoaded();
+    const module = await this.#module.reread();
+    let next: Generation | undefined;
+    let idTable: IdTable;
+    // Up to here and through this block the old generation serves on, untouched.
+    try {
+      next = await startGeneration(model, module, driver.name);
+      next.assignTo(driver);
+      idTable = checkSuccessor(driver, next);
+      await model.matcher.cover(driver, idTable);
+      this.#assertLoaded();
+    } catch (error) {
+      await next?.stop();
+      module.dispose();
+      throw error;
+    }
+
+    const ended = model.span('restart', 'reload', driver.name);
+    const stoppedAs = this.stopped ? this.#state : undefined;
+    // The old generation ends before the new one's `init`, as both may want the same port or file.
+    await this.#retire();
+    try {
+      this.#assertLoaded();
+      next = await initialise(driver, module, next, (generation) => {
+        driver.setIdTable(idTable);
+        driver.history.clear();
+        this.#install(generation, module);
+        this.#enter('restarting');
+      });
+    } catch (error) {
+      await next.stop();
+      module.dispose();
+      this.#enter(stoppedAs ?? 'restarting');
+      if (!stoppedAs && driver.registered) this.#track(this.#restart(0));
+      await this.steady();
+      throw error;
+    }
+    await this.#recover(next);
+    ended?.();
+    model.prober.driverAttach(driver, 'reload');
   }
-  return verdict.delayMs;
-}
 
-function reportOnly(generation: Generation, death: FaultReport): undefined {
-  const { driver } = generation;
-  if (!death.moving) report(driver, death, driver.registered ? 'restart' : 'stop', generation);
-}
+  /** Lets the calls in flight finish while new ones wait, then takes the driver off its devices and ends it. */
+  async #retire(): Promise<void> {
+    const generation = this.#generation;
+    const unbinding = this.stopped ? [...this.#driver.bindings].map((binding) => binding.teardown) : [];
+    this.#enter('reloading');
+    generation.close();
+    this.#restartAbort?.abort();
+    await Promise.all([this.#restarts.idle(), ...unbinding]);
+    await detachDevices(generation);
+    await generation.exit();
+    await this.#restarts.idle();
+  }
 
-/** The devices whose probe may have been the cause. */
-function suspectsOf({ lastAttachments }: Generation, death: FaultReport): DeviceNode[] {
-  if (death.callback !== undefined && death.callback !== 'probe') return [];
-  return [...lastAttachments.values()]
-    .filter(({ id, callback }) => callback === 'probe' && (death.attachment ?? id) === id)
-    .map(({ binding }) => binding.device);
-}
+  #assertLoaded(): void {
+    const { registered, name } = this.#driver;
+    if (!registered) throw new DriverError('ENODEV', `driver '${name}' has been unloaded`);
+  }
 
-function report(
-  driver: DriverNode,
-  death: FaultReport,
-  action: Fault['action'],
-  generation?: Generation,
-): void {
-  const { attachment: binding, moving: _, ...facts } = death;
-  const device = binding === undefined ? undefined : generation?.lastAttachments.get(binding)?.binding.device;
-  const fault: Fault = {
-    driver: driver.name,
-    ...facts,
-    ...(device && { device: device.name }),
-    isolation: driver.generation.instance.isolation,
-    action,
-    time: Date.now(),
-  };
-  driver.counts.faults++;
-  driver.lastFault = fault;
-  driver.model.events.emit('fault', fault);
+  unload(): Promise<void> {
+    const { model, bound, bindings } = this.#driver;
+    if (!this.#unloading) {
+      this.#unloading = model.pending.track(Promise.resolve().then(() => this.#unload()));
+      this.#restartAbort?.abort();
+      this.#notify();
+      for (const binding of [...[...bound].reverse(), ...bindings]) void binding.unbind();
+    }
+    return this.#unloading;
+  }
+
+  async #unload(): Promise<void> {
+    const driver = this.#driver;
+    await Promise.all([...driver.bindings].map((binding) => binding.unbind()));
+    await this.#replacing.runExclusive(async () => {
+      this.#restartAbort?.abort();
+      await this.#restarts.idle();
+      // Bounded, because an iteration on the host has no deadline and may itself be awaiting this unload.
+      await finishesWithin(driver.users.idle(), driver.policy.timeoutMs);
+      await this.#generation.exit();
+      // A successor may have been loading when the last generation died.
+      await this.#restarts.idle();
+    });
+    await driver.model.matcher.forget(driver);
+    this.#module.dispose();
+    this.#enter('unloaded');
+    driver.unregister();
+    this.#unloaded.resolve();
+  }
 }

@@ -3,10 +3,10 @@ import type { DeviceNode } from './device.ts';
 import type { DriverNode } from './driver.ts';
 
 /**
- * A live walk over a driver's devices in bind order. Only the main thread changes the list, so each step,
- * being synchronous, has it to itself. Between steps the walk holds a reference to the device and no lock.
+ * A live iteration over a driver's devices in bind order. Only the main thread changes the list, so each step,
+ * being synchronous, has it to itself. Between steps it holds a reference to the device and no lock.
  */
-export class DeviceWalk {
+export class DeviceIterator {
   readonly #driver: DriverNode;
   readonly #cursor: Iterator<Binding, undefined>;
   #visiting: DeviceNode | undefined;
@@ -30,8 +30,8 @@ export class DeviceWalk {
   }
 
   #visit(device: DeviceNode | undefined): void {
-    if (this.#visiting) this.#visiting.visits--;
+    this.#visiting?.visits.leave();
     this.#visiting = device;
-    if (device) device.visits++;
+    device?.visits.enter();
   }
 }

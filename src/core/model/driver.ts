@@ -1,66 +1,61 @@
-import { Mutex } from 'async-mutex';
-import { deferred } from '../../base/deferred.ts';
 import type { Fields } from '../../base/device-types.ts';
+import { DriverError } from '../../base/errors.ts';
+import { WorkCount } from '../../base/waiting.ts';
 import { Rwsem } from '../../sync/index.ts';
-import type { DriverState, Fault, RestartPolicy } from '../api.ts';
+import type { RestartPolicy } from '../api.ts';
 import type { Binding } from '../bind/binding.ts';
-import type { BusNode } from './bus.ts';
-import type { DeviceNode } from './device.ts';
+import type { DriverModule } from '../driver-interface.ts';
+import { AttributeSet } from '../io/attributes.ts';
+import { RequestGate } from '../io/request-gate.ts';
+import { checkManifest, inFile, startGeneration } from '../lifecycle/boot.ts';
 import { FaultHistory } from '../lifecycle/fault-history.ts';
 import type { Generation } from '../lifecycle/generation.ts';
+import { Supervisor } from '../lifecycle/supervisor.ts';
 import type { Model } from '../model.ts';
-import type { DriverModule } from '../driver-interface.ts';
-import { WorkCount, Condition } from '../../base/waiting.ts';
+import type { BusNode } from './bus.ts';
+import type { DeviceNode } from './device.ts';
+import { matchId } from './matcher.ts';
+import { Quota } from './quota.ts';
+import { sendUevent } from './uevent.ts';
 
 export interface DriverPolicy {
   readonly timeoutMs: number;
   readonly restart: RestartPolicy | false;
 }
 
-/** A driver through all of its generations. */
+export type IdTable = readonly Fields[] | undefined;
+
+export class NameTakenError extends DriverError {}
+
+const MAX_CHILDREN = 4096;
+/** The host keeps checkpoints, outside the driver's `memoryMb`. */
+const MAX_CHECKPOINT_BYTES = 64 << 20;
+
+/** A driver as the model lists it, through all of its generations. Its `supervisor` runs those. */
 export class DriverNode {
   readonly model: Model;
   readonly id: number;
   readonly name: string;
   readonly bus: BusNode;
   readonly policy: DriverPolicy;
-  /** The last generation whose `init` succeeded. It may be dead. */
-  generation: Generation;
-  module: DriverModule;
-  idTable: readonly Fields[] | undefined;
-  dynamicIds: readonly Fields[] = [];
-
-  /** Its place in registration order; 0 before it is registered. */
-  rank = 0;
-  unloading: Promise<void> | undefined;
-  readonly unloaded = deferred();
-  #state: DriverState = 'running';
-  /** Notified when `state` or `unloading` changes. */
-  readonly changed = new Condition();
-  /** Held over a reload, and over the part of an unload that ends the worker. */
-  readonly replacing = new Mutex();
-  /** Aborts the restart under way. */
-  restart: AbortController | undefined;
-  readonly restarts = new WorkCount();
+  readonly supervisor: Supervisor;
   readonly history: FaultHistory<DeviceNode>;
-  /** Devices that may have killed it probe one at a time, so that the next fault names one. */
-  readonly suspectTurn = new Mutex();
-  lastFault: Fault | undefined;
+  readonly gate = new RequestGate(this);
+  readonly attributes = new AttributeSet(this);
 
-  /** From the start of a probe to the end of the unbind. */
+  /** From the start of a probe to the end of the unbind. Only `Binding` writes these two. */
   readonly bindings = new Set<Binding>();
-  /** In bind order. A `Set`'s iterator skips what is deleted and reaches what is appended: walks rely on it. */
+  /** In bind order. A `Set`'s iterator skips what is deleted and reaches what is appended: `DeviceIterator` relies on it. */
   readonly bound = new Set<Binding>();
   /** Calls and iterations under way. */
   readonly users = new WorkCount();
-  queuedCalls = 0;
-  childCount = 0;
-  checkpointBytes = 0;
-  /** The files that sysfs lists: through a restart, those of the generation before. */
-  attributes: Map<string, number>;
-  /** The last text stored to each readable attribute, oldest first. */
-  readonly stored = new Map<string, string>();
+  readonly childQuota = new Quota(MAX_CHILDREN);
+  readonly checkpointQuota = new Quota(MAX_CHECKPOINT_BYTES);
   readonly counts = { calls: 0, errors: 0, faults: 0, restarts: 0, droppedLogs: 0, droppedEvents: 0 };
+
+  #idTable: IdTable;
+  #dynamicIds: readonly Fields[] = [];
+  #rank = 0;
   #lock: Rwsem | undefined;
 
   constructor(bus: BusNode, module: DriverModule, first: Generation, policy: DriverPolicy) {
@@ -68,41 +63,104 @@ export class DriverNode {
     this.id = first.model.nextId();
     this.name = first.instance.manifest.name;
     this.bus = bus;
-    this.module = module;
-    this.generation = first;
-    this.attributes = first.attributes;
     this.policy = policy;
     this.history = new FaultHistory(policy.restart);
+    this.supervisor = new Supervisor(this, module, first);
   }
 
   get path(): string {
     return `${this.bus.path}/drivers/${this.name}`;
   }
 
+  /** The lock that its code takes as `driver.lock`. */
   get lock(): Rwsem {
     return (this.#lock ??= Rwsem.create());
   }
 
+  /** Its place in registration order. */
+  get rank(): number {
+    return this.#rank;
+  }
+
+  /** It has got through its first `init`, and nobody has asked to unload it. */
   get registered(): boolean {
-    return this.rank > 0 && !this.unloading;
+    return this.#rank > 0 && !this.supervisor.unloading;
   }
 
-  get state(): DriverState {
-    return this.#state;
+  get idTable(): IdTable {
+    return this.#idTable;
   }
 
-  set state(state: DriverState) {
-    this.#state = state;
-    this.changed.notify();
+  get dynamicIds(): readonly Fields[] {
+    return this.#dynamicIds;
   }
 
-  /** It has no worker and none is coming. */
-  get stopped(): boolean {
-    return this.#state !== 'running' && this.#state !== 'restarting';
+  setDynamicIds(ids: readonly Fields[]): void {
+    this.#dynamicIds = ids;
   }
 
-  /** Resolves when the restart under way, if any, has ended one way or the other. */
-  steady(): Promise<void> {
-    return this.changed.until(() => this.#state !== 'restarting' || !this.registered);
+  /** Bound devices follow a reloaded table. One that the old table did not match either was bound by hand, and stays. */
+  setIdTable(idTable: IdTable): void {
+    const matched = [...this.bound].filter(({ device }) => matchId(device, this));
+    this.#idTable = idTable;
+    for (const binding of matched) binding.setIdEntry(matchId(binding.device, this));
+  }
+
+  /** Runs its `init`, then lists it and offers it the devices of its bus. */
+  async register(idTable: IdTable): Promise<void> {
+    const { model, bus, name } = this;
+    if (bus.drivers.has(name) || bus.reservedNames.has(name)) {
+      throw new NameTakenError('EBUSY', `a driver named '${name}' is already loaded on bus '${bus.name}'`);
+    }
+    bus.reservedNames.add(name);
+    try {
+      await model.matcher.cover(this, idTable);
+      await this.supervisor.start(() => {
+        this.#idTable = idTable;
+        this.#rank = model.nextId();
+        bus.drivers.set(name, this);
+        model.drivers.add(this);
+        model.prober.driverAttach(this, 'load');
+        sendUevent(model, 'add', this.path, 'drivers');
+      });
+    } catch (error) {
+      await model.matcher.forget(this);
+      throw error;
+    } finally {
+      bus.reservedNames.delete(name);
+    }
+  }
+
+  /** The last step of an unload. */
+  unregister(): void {
+    this.bus.drivers.delete(this.name);
+    this.model.drivers.delete(this);
+    sendUevent(this.model, 'remove', this.path, 'drivers');
+  }
+}
+
+/** Takes over `module`, and leaves nothing of it behind when it fails. `label` names it in errors. */
+export async function driverRegister(
+  model: Model,
+  module: DriverModule,
+  label: string,
+  policy: DriverPolicy,
+) {
+  let first: Generation | undefined;
+  try {
+    first = await startGeneration(model, module, label);
+    const { manifest } = first.instance;
+    const bus = model.bus(manifest.bus);
+    const idTable = checkManifest(bus, manifest);
+    model.assertOpen();
+    const driver = new DriverNode(bus, module, first, policy);
+    await driver.register(idTable);
+    return driver;
+  } catch (error) {
+    first?.flushLogs({ name: label });
+    await first?.stop();
+    module.dispose();
+    // A failure to start has named its file already.
+    throw first ? inFile(label, error) : error;
   }
 }

@@ -87,11 +87,9 @@ export class Registry {
     device.spec.bus?.devices.set(device.name, device);
     if (device.ownClass !== undefined) this.classes.add(device.ownClass, device);
     this.all.add(device);
-    device.registered = true;
   }
 
   delete(device: DeviceNode): void {
-    device.registered = false;
     this.all.delete(device);
     if (device.ownClass !== undefined) this.classes.delete(device.ownClass, device);
     device.spec.bus?.devices.delete(device.name);
@@ -114,7 +112,7 @@ export class Registry {
     }
     const hidesFile =
       parent?.path === path.slice(0, -name.length - 1) &&
-      (DEVICE_ENTRIES.has(name) || parent.binding?.attributes.has(name));
+      (DEVICE_ENTRIES.has(name) || parent.binding?.attributes.listed.has(name));
     if (hidesFile || this.find(path))
       throw new DriverError('EEXIST', `device '${name}': ${path} already exists`);
   }
@@ -166,8 +164,8 @@ function refuseCycle(device: DeviceNode, waiting: ReadonlySet<DeviceNode>): void
       for (let step: DeviceNode | undefined = current; step; step = reachedFrom.get(step)) cycle.push(step);
       throw cycleError(cycle.reverse());
     }
-    for (const superior of current.dependencies) {
-      if (!reachedFrom.has(superior)) reachedFrom.set(superior, current);
+    for (const dependency of current.dependencies) {
+      if (!reachedFrom.has(dependency)) reachedFrom.set(dependency, current);
     }
   }
 }

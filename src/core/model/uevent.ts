@@ -15,7 +15,7 @@ export function sendUevent(
   subsystem: string,
   keys?: () => Keys,
 ): void {
-  const sequence = ++model.ueventCount;
+  const sequence = model.nextSeqnum();
   if (!model.events.has('uevent') && !published.hasSubscribers) return;
   const uevent = {
     ACTION: action,

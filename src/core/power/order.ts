@@ -44,3 +44,12 @@ export function inDependencyOrder(
   leave();
   return finished.promise;
 }
+
+/** The devices that `edges` lead to from `start`, however indirectly, nearest first. */
+export function* reachable(start: DeviceNode, edges: 'dependencies' | 'dependents'): Iterable<DeviceNode> {
+  const found = new Set(start[edges]);
+  for (const device of found) {
+    yield device;
+    for (const next of device[edges]) found.add(next);
+  }
+}

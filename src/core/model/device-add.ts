@@ -2,7 +2,6 @@ import { DriverError } from '../../base/errors.ts';
 import { DeviceNode } from './device.ts';
 import { type Description, describeDevice } from './device-spec.ts';
 import type { Model } from '../model.ts';
-import { autoprobe } from '../bind/prober.ts';
 import { sendDeviceUevent } from './uevent.ts';
 
 /** Registers all of `specs` or none. Nothing is announced or probed until all are in. */
@@ -38,5 +37,5 @@ export function missingParentError(name: string, parent: string): DriverError {
 export function announceDevice(device: DeviceNode): void {
   sendDeviceUevent(device, 'add');
   device.model.changes.emit('added', device);
-  autoprobe(device);
+  device.model.prober.autoprobe(device);
 }

@@ -1,0 +1,48 @@
+/** From what `isolation` reports of a death to whom the core suspects, and what a host is told. */
+import { messageOf } from '../../base/errors.ts';
+import type { Fault } from '../api.ts';
+import type { FaultReport } from '../driver-interface.ts';
+import type { DeviceNode } from '../model/device.ts';
+import type { DriverNode } from '../model/driver.ts';
+import { InitError } from './boot.ts';
+import type { Generation } from './generation.ts';
+
+/** A restart that fails counts as a fault, whether the worker died or `init` merely said no. */
+export function faultOfFailedStart(error: unknown): FaultReport {
+  if (error instanceof InitError && error.fault) return error.fault;
+  const cause = error instanceof InitError ? error.cause : error;
+  return {
+    kind: 'exception',
+    message: messageOf(error),
+    callback: error instanceof InitError ? 'init' : 'load',
+    ...(cause instanceof Error && cause.stack !== undefined && { stack: cause.stack }),
+    logs: [],
+    stuck: false,
+  };
+}
+
+/** The devices whose probe may have been the cause. */
+export function suspectsOf({ lastAttachments }: Generation, fault: FaultReport): DeviceNode[] {
+  if (fault.callback !== undefined && fault.callback !== 'probe') return [];
+  return [...lastAttachments.values()]
+    .filter(({ id, callback }) => callback === 'probe' && (fault.attachment ?? id) === id)
+    .map(({ binding }) => binding.device);
+}
+
+export function describeFault(
+  driver: DriverNode,
+  fault: FaultReport,
+  action: Fault['action'],
+  generation: Generation | undefined,
+): Fault {
+  const { attachment: id, moving: _, ...facts } = fault;
+  const device = id === undefined ? undefined : generation?.lastAttachments.get(id)?.binding.device;
+  return {
+    driver: driver.name,
+    ...facts,
+    ...(device && { device: device.name }),
+    isolation: driver.supervisor.generation.instance.isolation,
+    action,
+    time: Date.now(),
+  };
+}
