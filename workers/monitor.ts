@@ -1,6 +1,6 @@
 /** A thread in a driver's process that acts while the driver spins: it looks in on it, and leaves no orphan. */
 import { builtin } from '../src/base/builtins.ts';
-import { SIGHTING_EXPRESSION } from '../src/transport/protocol.ts';
+import { SAMPLE_EXPRESSION } from '../src/transport/protocol.ts';
 import { FD_MONITOR } from '../src/transport/socket-pipe.ts';
 
 const residentAtStart = process.memoryUsage.rss();
@@ -11,11 +11,11 @@ function endProcess(): void {
   process.kill(process.platform === 'win32' ? process.pid : -process.pid, 'SIGKILL');
 }
 
-function look(): void {
+function sample(): void {
   try {
     const session = new (builtin('inspector').Session)();
     session.connectToMainThread();
-    session.post('Runtime.evaluate', { expression: SIGHTING_EXPRESSION, silent: true }, (error, answer) => {
+    session.post('Runtime.evaluate', { expression: SAMPLE_EXPRESSION, silent: true }, (error, answer) => {
       host.write(`${error ? '{}' : answer.result.value}\n`);
       setImmediate(() => session.disconnect());
     });
@@ -25,4 +25,4 @@ function look(): void {
   }
 }
 
-host.on('data', look).on('end', endProcess).on('error', endProcess);
+host.on('data', sample).on('end', endProcess).on('error', endProcess);

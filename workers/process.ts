@@ -4,7 +4,7 @@ import { codeOf } from '../src/base/errors.ts';
 import '../src/driver/index.ts';
 import { builtin } from '../src/base/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/transport/socket-pipe.ts';
-import { guardThreads, guardWorker } from '../src/worker/patches/process.ts';
+import { forbidThreads, guardWorker } from '../src/worker/patches/process.ts';
 import { Link } from '../src/worker/link.ts';
 import { serve } from '../src/worker/serve.ts';
 
@@ -13,7 +13,7 @@ const kill = process.kill.bind(process);
 const exit = process.exit.bind(process);
 
 /** The host is gone, or the driver has damaged the way to it. Without a host, what the driver started goes too. */
-function cutOff(error?: unknown): void {
+function disconnect(error?: unknown): void {
   const orphaned = error === undefined || ['EPIPE', 'ECONNRESET'].includes(codeOf(error));
   if (orphaned && process.platform !== 'win32') kill(-process.pid, 'SIGKILL');
   exit(1);
@@ -26,7 +26,7 @@ function write(bytes: Uint8Array, length: number): void {
   } catch (error) {
     // A stack overflow is the driver's to catch.
     if (error instanceof RangeError) throw error;
-    cutOff(error);
+    disconnect(error);
   }
 }
 
@@ -39,14 +39,14 @@ const monitor = new (builtin('worker_threads').Worker)(new URL('./monitor.js', i
   stdout: true,
   stderr: true,
 });
-monitor.on('error', cutOff).unref();
+monitor.on('error', disconnect).unref();
 
 const input = new (builtin('net').Socket)({ fd: FD_TO_WORKER, readable: true, writable: false });
-input.on('error', cutOff).on('end', cutOff);
-const link = new Link(new SocketPipe(input, { backlog: 0, write, close: cutOff }));
+input.on('error', disconnect).on('end', disconnect);
+const link = new Link(new SocketPipe(input, { backlog: 0, write, close: disconnect }));
 
 guardWorker(link, host);
-if ('permission' in process) guardThreads();
+if ('permission' in process) forbidThreads();
 syncBuiltinESMExports();
 serve(link, ({ cwd }) => {
   if (cwd !== process.cwd()) process.chdir(cwd);

@@ -16,10 +16,10 @@ function refuseUnheeded(suites: ReadonlyMap<string, Suite>, options: BenchOption
   const heeded = new Set([...suites.values()].flatMap((suite) => suite.uses));
   const idle = WORKLOAD_OPTIONS.find((name) => options[name] !== undefined && !heeded.has(name));
   if (!idle) return;
-  const subject = (['driver', 'board'] as const).find((name) => options[name] !== undefined);
-  if (!subject && (idle === 'op' || idle === 'args'))
+  const given = (['driver', 'board'] as const).find((name) => options[name] !== undefined);
+  if (!given && (idle === 'op' || idle === 'args'))
     throw new InputError(`--${idle} needs --driver or --board`);
-  const condition = subject && subject !== idle ? ` with --${subject}` : '';
+  const condition = given && given !== idle ? ` with --${given}` : '';
   throw new InputError(`--${idle} has no effect on ${[...suites.keys()].join(' or ')}${condition}`);
 }
 

@@ -152,9 +152,9 @@ export class BoardDocument {
     const noBreak = NO_BREAK_LAYOUT.exec(this.#text);
     if (noBreak)
       throw this.#errorAt(noBreak.index + noBreak[0].length - 1, 'a no-break space; type an ordinary one');
-    const trouble = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
-    if (trouble)
-      throw this.#errorAt(trouble.pos[0], `not valid ${this.isJson ? 'JSON' : 'YAML'}: ${trouble.message}`);
+    const problem = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    if (problem)
+      throw this.#errorAt(problem.pos[0], `not valid ${this.isJson ? 'JSON' : 'YAML'}: ${problem.message}`);
     const second = more.find(({ contents }) => !isScalar(contents) || contents.value !== null);
     if (second)
       throw this.#errorAt(second.range[0], "a second document; a board is one, so remove this '---'");

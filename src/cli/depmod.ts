@@ -32,7 +32,7 @@ const warn = (message: string) => console.error(`drivercore: ${printableLines(me
 
 async function scan(folder: string, { force, isolation }: DepmodOptions): Promise<Scan> {
   const { from, worker } = readDriverOptions({ isolation, from: resolve(folder) }, folder);
-  const host = new WorkerManager();
+  const workers = new WorkerManager();
   let progress: Progress | undefined;
   try {
     return await scanFolder({
@@ -40,7 +40,7 @@ async function scan(folder: string, { force, isolation }: DepmodOptions): Promis
       trust: force ? 'none' : 'ours',
       async open(entry) {
         refusePlugAndPlay();
-        return host.open(entry, from, worker);
+        return workers.open(entry, from, worker);
       },
       check: (manifest) =>
         checkManifest({ type: buses.get(manifest.bus) ?? { name: manifest.bus } }, manifest),
@@ -48,7 +48,7 @@ async function scan(folder: string, { force, isolation }: DepmodOptions): Promis
     });
   } finally {
     progress?.clear();
-    await host.close();
+    await workers.close();
   }
 }
 

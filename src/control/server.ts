@@ -17,12 +17,12 @@ import { toJson } from './values.ts';
 export const LIMITS = {
   requestBytes: 1 << 20,
   /** To send a request, and to read a reply. */
-  patienceMs: 10_000,
+  timeoutMs: 10_000,
   /** Of each kind: clients that have yet to ask, requests under way, and monitors. */
   clients: 32,
 };
 
-const FAREWELL_MS = 250;
+const CLOSE_GRACE_MS = 250;
 
 export interface ControlOptions {
   readonly path: string;
@@ -102,7 +102,7 @@ export async function serveControl(
   async function serve(socket: Socket): Promise<void> {
     const closed = new Promise((done) => socket.once('close', done));
     const send = (message: Greeting | Reply) => socket.write(`${printableJson(message)}\n`);
-    const hangUpLater = () => setTimeout(() => socket.destroy(), limits.patienceMs);
+    const hangUpLater = () => setTimeout(() => socket.destroy(), limits.timeoutMs);
     let deadline = hangUpLater();
     let group = asking.add(socket);
     try {
@@ -114,7 +114,7 @@ export async function serveControl(
       group.delete(socket);
       // The place is kept until the work ends, so hanging up does not let a client pile up more.
       group = next.add(socket);
-      if (group === working) await finishesWithin(ready, limits.patienceMs);
+      if (group === working) await finishesWithin(ready, limits.timeoutMs);
       send({ result: await execute(core, request) });
       if (group === monitoring && !socket.destroyed) {
         streamEvents(core, socket);
@@ -160,7 +160,7 @@ export async function serveControl(
       process.off('exit', removeSocket);
       const closed = new Promise((done) => server.close(done));
       for (const socket of clients()) socket.end();
-      await finishesWithin(closed, FAREWELL_MS);
+      await finishesWithin(closed, CLOSE_GRACE_MS);
       for (const socket of clients()) socket.destroy();
     },
   };

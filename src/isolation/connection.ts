@@ -30,18 +30,18 @@ const FLOOD_GAP_MS = 1000;
 const PIPE_BYTES = 512 << 10;
 
 export interface ConnectionOwner {
-  beat(memoryBytes: number, busyMs: number): void;
+  heartbeat(memoryBytes: number, busyMs: number): void;
   began(call: PendingCall): void;
-  fault(words: ExitCause): void;
+  fault(cause: ExitCause): void;
   broken(message: string): void;
   instrument(message: unknown): void;
 }
 
 export class Connection {
-  readonly journal: LogBuffer;
+  readonly logBuffer: LogBuffer;
   readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
   /** The call whose code a process said it was running. */
-  announced: Ticket = 0;
+  runningTicket: Ticket = 0;
   hasExitHooks = false;
   readonly #channel: Channel;
   readonly #pending: PendingCalls;
@@ -51,9 +51,9 @@ export class Connection {
   /** The last frame out was one that is usually followed by a frame in within microseconds. */
   #expecting = false;
   /** Logs and events since its event loop last turned, and the latest sign that they come in a flood. */
-  #unasked = 0;
+  #outputFrames = 0;
   #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
-  #bytesAtBeat = 0;
+  #bytesAtHeartbeat = 0;
 
   constructor(
     pipe: Pipe,
@@ -62,7 +62,7 @@ export class Connection {
     sources: Sources,
     owner: ConnectionOwner,
   ) {
-    this.journal = new LogBuffer(services, sources);
+    this.logBuffer = new LogBuffer(services, sources);
     this.#services = services;
     this.#pending = pending;
     this.#sources = sources;
@@ -80,8 +80,8 @@ export class Connection {
   }
 
   /** Whether its next beat may have been sent already, behind frames that the host has yet to serve. */
-  get beatMayWait(): boolean {
-    return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtBeat < PIPE_BYTES;
+  get heartbeatMayBeQueued(): boolean {
+    return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtHeartbeat < PIPE_BYTES;
   }
 
   send(type: number, id: number, a?: unknown, b?: unknown): void {
@@ -142,10 +142,10 @@ export class Connection {
   }
 
   #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
-    if ((type === Frame.log || type === Frame.event) && ++this.#unasked % 256 === 0) {
+    if ((type === Frame.log || type === Frame.event) && ++this.#outputFrames % 256 === 0) {
       this.#flood = { of: type === Frame.log ? 'logs' : 'events', at: now() };
     }
-    if (type === Frame.log) this.journal.log(asLevel(b), asText(c), asAttachment(a));
+    if (type === Frame.log) this.logBuffer.log(asLevel(b), asText(c), asAttachment(a));
     else if (type === Frame.instrument) this.#owner.instrument(a);
     else if (this.#services) return this.#liveFrame(this.#services, type, id, a, b, c);
     return false;
@@ -179,22 +179,22 @@ export class Connection {
         this.endpoint.deliver(a);
         return true;
       case Frame.began: {
-        const call = this.#pending.get((this.announced = id));
+        const call = this.#pending.get((this.runningTicket = id));
         if (call) this.#owner.began(call);
         return false;
       }
       case Frame.parked:
-        this.announced = 0;
+        this.runningTicket = 0;
         return false;
-      case Frame.beat:
-        this.#unasked = 0;
-        this.#bytesAtBeat = this.#channel.bytesReceived;
+      case Frame.heartbeat:
+        this.#outputFrames = 0;
+        this.#bytesAtHeartbeat = this.#channel.bytesReceived;
         this.#flood = undefined;
-        this.#owner.beat(asNumber(a), asNumber(b));
+        this.#owner.heartbeat(asNumber(a), asNumber(b));
         return false;
       case Frame.dropped:
         this.#flood = { of: asDroppable(a), at: now() };
-        this.journal.dropped(this.#flood.of, asNumber(b));
+        this.logBuffer.dropped(this.#flood.of, asNumber(b));
         return false;
       case Frame.exitHooks:
         this.hasExitHooks = true;

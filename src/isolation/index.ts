@@ -3,7 +3,7 @@ import { InputError } from '../base/errors.ts';
 import type { DriverModule } from '../core/driver-interface.ts';
 import { Code } from './loader/index.ts';
 import { parseExecArgv } from './exec-argv.ts';
-import { type Facilities, IsolatedModule } from './module.ts';
+import { type SharedState, IsolatedModule } from './module.ts';
 import type { WorkerOptions } from './options.ts';
 import { checkPermissions } from './spawn/permissions.ts';
 import { WarmPool } from './spawn/warm-pool.ts';
@@ -12,8 +12,8 @@ import { Watchdog } from './watchdog.ts';
 export type { InstrumentOptions, Permissions, WorkerOptions } from './options.ts';
 
 export class WorkerManager {
-  readonly #facilities: Facilities = {
-    spares: new WarmPool(),
+  readonly #shared: SharedState = {
+    pool: new WarmPool(),
     watchdog: new Watchdog(),
     workers: new Set(),
     closed: false,
@@ -35,13 +35,13 @@ export class WorkerManager {
     }
     if (permissions) checkPermissions(permissions, code.label);
     const isolation = permissions || options.isolation === 'process' ? 'process' : 'thread';
-    return new IsolatedModule(code, { from, options, read, isolation }, this.#facilities);
+    return new IsolatedModule(code, { from, options, read, isolation }, this.#shared);
   }
 
   /** Ends every worker that is left. */
   async close(): Promise<void> {
-    const { spares, workers } = this.#facilities;
-    this.#facilities.closed = true;
-    await Promise.all([spares.close(), ...[...workers].map((worker) => worker.stop())]);
+    const { pool, workers } = this.#shared;
+    this.#shared.closed = true;
+    await Promise.all([pool.close(), ...[...workers].map((worker) => worker.stop())]);
   }
 }

@@ -22,7 +22,7 @@ export class IsolatedInstance implements DriverInstance {
   constructor(worker: DriverWorker, manifest: Manifest) {
     this.#worker = worker;
     this.manifest = manifest;
-    this.isolation = worker.shell.isolation;
+    this.isolation = worker.handle.isolation;
   }
 
   /** Replaces the driver in its worker by another, and gives what `Lifecycle.load` does. */

@@ -21,7 +21,7 @@ export class LifecycleCalls {
   readonly #pending: PendingCalls;
   #held: (() => void)[] = [];
   #firstHeld = 0;
-  #unbegun = 0;
+  #notBegun = 0;
 
   constructor(connection: Connection, pending: PendingCalls) {
     this.#connection = connection;
@@ -41,7 +41,7 @@ export class LifecycleCalls {
         deadline: Infinity,
       });
       this.inTurn(() => {
-        this.#unbegun++;
+        this.#notBegun++;
         send(this.#remote, ticket)
           .then((outcome) => {
             const error = 'value' in outcome ? undefined : this.#connection.errorFrom(outcome.error);
@@ -60,13 +60,13 @@ export class LifecycleCalls {
 
   /** Runs `send` once the calls that were made before it have been sent. */
   inTurn(send: () => void): void {
-    if (this.#unbegun < WINDOW && this.#held.length === 0) send();
+    if (this.#notBegun < WINDOW && this.#held.length === 0) send();
     else this.#held.push(send);
   }
 
   began(): void {
-    this.#unbegun--;
-    while (this.#unbegun < WINDOW && this.#firstHeld < this.#held.length) this.#held[this.#firstHeld++]?.();
+    this.#notBegun--;
+    while (this.#notBegun < WINDOW && this.#firstHeld < this.#held.length) this.#held[this.#firstHeld++]?.();
     if (this.#firstHeld * 2 < this.#held.length) return;
     this.#held = this.#held.slice(this.#firstHeld);
     this.#firstHeld = 0;

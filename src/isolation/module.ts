@@ -20,8 +20,8 @@ import type { Watchdog } from './watchdog.ts';
 import { DriverWorker } from './worker.ts';
 
 /** What all the drivers of one host share. */
-export interface Facilities {
-  readonly spares: WarmPool;
+export interface SharedState {
+  readonly pool: WarmPool;
   readonly watchdog: Watchdog;
   readonly workers: Set<DriverWorker>;
   closed: boolean;
@@ -34,7 +34,7 @@ export interface Origin {
   read(): Promise<Code>;
   isolation: Isolation;
   /** Why it has moved to a process, until that has been logged. */
-  unsaidMove?: string | undefined;
+  unloggedMove?: string | undefined;
 }
 
 /** Reaching V8's hard limit can abort the whole process, so it lies far above the budget. */
@@ -46,49 +46,49 @@ export class IsolatedModule implements DriverModule {
   readonly files: readonly string[];
   readonly #code: Code;
   readonly #origin: Origin;
-  readonly #facilities: Facilities;
+  readonly #shared: SharedState;
   readonly #workers = new Set<DriverWorker>();
   #reserved: { readonly kind: WorkerKind; readonly cancel: () => void } | undefined;
   #disposed = false;
 
-  constructor(code: Code, origin: Origin, facilities: Facilities) {
+  constructor(code: Code, origin: Origin, shared: SharedState) {
     this.files = code.files;
     this.#code = code;
     this.#origin = origin;
-    this.#facilities = facilities;
+    this.#shared = shared;
   }
 
   async start(services: DriverServices): Promise<DriverInstance> {
-    const { spares, watchdog, workers } = this.#facilities;
+    const { pool, watchdog, workers } = this.#shared;
     // A hook of the last worker's must not release what the next has taken.
     for (const { exitHooks } of this.#workers) await exitHooks;
     await this.#code.refresh();
-    if (this.#facilities.closed)
+    if (this.#shared.closed)
       throw new DriverError('ESHUTDOWN', `${this.#code.label}: the core has been closed`);
-    const { kind, shell } = this.#takeShell();
+    const { kind, handle } = this.#takeHandle();
     this.#logMove(services);
-    const worker = new DriverWorker(shell, services, {
+    const worker = new DriverWorker(handle, services, {
       options: this.#origin.options,
       sources: this.#code.sources,
       watchdog,
-      needsProcess: (reason) => this.#move(reason, worker.connection.journal.services),
+      needsProcess: (reason) => this.#move(reason, worker.connection.logBuffer.services),
     });
     for (const set of [workers, this.#workers]) {
       set.add(worker);
-      void shell.exited.then(() => set.delete(worker));
+      void handle.exited.then(() => set.delete(worker));
     }
     try {
-      const request = this.#request(this.#code.program, shell.environment);
+      const request = this.#request(this.#code.program, handle.environment);
       const manifest = await worker.lifecycle.run('load', undefined, (remote, ticket) =>
         remote.load(ticket, request),
       );
       if (typeof manifest === 'string') throw new InputError(manifest);
       await worker.markLoaded();
-      spares.refill(kind);
+      pool.refill(kind);
       return new IsolatedInstance(worker, manifest);
     } catch (error) {
       await worker.stop();
-      if (worker.death?.moving) return this.start(services);
+      if (worker.faultReport?.moving) return this.start(services);
       throw await this.#loadError(error, worker);
     }
   }
@@ -105,7 +105,7 @@ export class IsolatedModule implements DriverModule {
   }
 
   async reread(): Promise<DriverModule> {
-    return new IsolatedModule(await this.#origin.read(), this.#origin, this.#facilities);
+    return new IsolatedModule(await this.#origin.read(), this.#origin, this.#shared);
   }
 
   dispose(): void {
@@ -121,17 +121,17 @@ export class IsolatedModule implements DriverModule {
     return [...(permissions ? permissionFlags(permissions, this.#code.dependencies, from) : []), ...flags];
   }
 
-  #takeShell(): { kind: WorkerKind; shell: WorkerHandle } {
+  #takeHandle(): { kind: WorkerKind; handle: WorkerHandle } {
     const { isolation, options } = this.#origin;
-    const { spares } = this.#facilities;
+    const { pool } = this.#shared;
     const hooks = hooksNeedThread && this.#code.program.needsHooks;
     const kind = { isolation, heapLimitMb: heapLimitMb(options.memoryMb), flags: this.#flags(), hooks };
     // Reserving first keeps the spare, when the kind is the same.
-    const cancel = this.#disposed ? undefined : spares.reserve(kind);
+    const cancel = this.#disposed ? undefined : pool.reserve(kind);
     this.#reserved?.cancel();
     this.#reserved = cancel && { kind, cancel };
     try {
-      return { kind, shell: spares.take(kind) };
+      return { kind, handle: pool.take(kind) };
     } catch (error) {
       if (!(error instanceof NeedsProcess)) throw error;
       if (options.isolation === 'thread') {
@@ -140,7 +140,7 @@ export class IsolatedModule implements DriverModule {
         );
       }
       this.#move(error.message, undefined);
-      return this.#takeShell();
+      return this.#takeHandle();
     }
   }
 
@@ -162,21 +162,21 @@ export class IsolatedModule implements DriverModule {
     const origin = this.#origin;
     if (origin.options.isolation !== 'auto' || origin.isolation === 'process') return;
     origin.isolation = 'process';
-    origin.unsaidMove = reason;
+    origin.unloggedMove = reason;
     if (services) this.#logMove(services);
   }
 
   #logMove(services: DriverServices): void {
-    const { unsaidMove } = this.#origin;
-    if (unsaidMove !== undefined) services.log('info', `moving to a process: ${unsaidMove}`);
-    this.#origin.unsaidMove = undefined;
+    const { unloggedMove } = this.#origin;
+    if (unloggedMove !== undefined) services.log('info', `moving to a process: ${unloggedMove}`);
+    this.#origin.unloggedMove = undefined;
   }
 
-  async #loadError(error: unknown, { death }: DriverWorker): Promise<DriverError> {
+  async #loadError(error: unknown, { faultReport }: DriverWorker): Promise<DriverError> {
     if (error instanceof InputError) return new InputError(`${this.#code.label}: ${error.message}`);
-    if (!death) return this.#code.explain(error);
-    if (error instanceof Error && death.stack !== undefined) error.stack = death.stack;
-    const message = `${this.#code.where(death.stack)}: died while loading (${death.kind}): ${death.message}`;
+    if (!faultReport) return this.#code.explain(error);
+    if (error instanceof Error && faultReport.stack !== undefined) error.stack = faultReport.stack;
+    const message = `${this.#code.where(faultReport.stack)}: died while loading (${faultReport.kind}): ${faultReport.message}`;
     return new DriverError(codeOf(error), message, { cause: error });
   }
 }

@@ -7,17 +7,19 @@ import { blameOf, type PendingCall } from './pending.ts';
 export const megabytes = (bytes: number) => `${Math.ceil(bytes / 2 ** 20)} MB`;
 
 /** Adds where a worker was when it was interrupted, if that was in the driver's code or a package's. */
-export function withSighting(words: ExitCause, seen: StackSample | undefined, sources: Sources): ExitCause {
+export function withSample(cause: ExitCause, sample: StackSample | undefined, sources: Sources): ExitCause {
   // The innermost frame is the expression that the inspector evaluated.
-  const frames = seen?.stack?.split('\n').filter((line) => /^ {4}at (?!(eval \()?<anonymous>:1:)/.test(line));
+  const frames = sample?.stack
+    ?.split('\n')
+    .filter((line) => /^ {4}at (?!(eval \()?<anonymous>:1:)/.test(line));
   const isDrivers = (frame: string) =>
     sources.isOwnFrame(frame) || /node_modules[\\/](?!comlink|drivercore)/.test(frame);
-  if (!seen || !frames?.some(isDrivers)) return words;
+  if (!sample || !frames?.some(isDrivers)) return cause;
   return {
-    ...words,
-    attachment: seen.attachment,
-    callback: seen.callback,
-    stack: [words.message, ...frames].join('\n'),
+    ...cause,
+    attachment: sample.attachment,
+    callback: sample.callback,
+    stack: [cause.message, ...frames].join('\n'),
   };
 }
 
@@ -34,13 +36,13 @@ export function blameByStack(stack: string | undefined, calls: readonly PendingC
     : { callback: blame.callback };
 }
 
-export function deathOf(
-  words: ExitCause,
+export function faultReportOf(
+  cause: ExitCause,
   sources: Sources,
   logs: readonly string[],
   stuck: boolean,
 ): FaultReport {
-  const { kind, message, stack, attachment, callback, exitCode, signal } = words;
+  const { kind, message, stack, attachment, callback, exitCode, signal } = cause;
   return {
     kind: kind === 'move' ? 'exit' : kind,
     message: sources.mapText(message),

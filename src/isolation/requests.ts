@@ -43,16 +43,16 @@ function asAttribute(value: unknown): AttributeInfo {
 }
 
 export function asExitCause(value: unknown): ExitCause {
-  const words = asRecord(value);
+  const cause = asRecord(value);
   const text = optional(asText);
   return {
-    kind: asKind(words.kind),
-    message: asText(words.message),
-    stack: text(words.stack),
-    attachment: asAttachment(words.attachment),
-    callback: text(words.callback),
-    exitCode: optional(asNumber)(words.exitCode),
-    signal: text(words.signal),
+    kind: asKind(cause.kind),
+    message: asText(cause.message),
+    stack: text(cause.stack),
+    attachment: asAttachment(cause.attachment),
+    callback: text(cause.callback),
+    exitCode: optional(asNumber)(cause.exitCode),
+    signal: text(cause.signal),
   };
 }
 

@@ -8,18 +8,18 @@ export const TICK_MS = 50;
 /** While the host's process grows, a thread may be filling it. */
 const FAST_TICK_MS = 10;
 const GROWTH_BYTES = 4 << 20;
-const LOOK_EVERY_MS = 200;
+const SAMPLE_EVERY_MS = 200;
 /** A thread whose event loop has been busy for less than this since its last beat is left asleep. */
 const QUIET_BUSY_MS = 0.5;
 /** What may pass for the end of a beat, which would otherwise call for the next. */
-const BEAT_BUSY_MS = 5;
+const HEARTBEAT_COST_MS = 5;
 const QUIET_CHECK_MS = 400;
 const QUIET_THREAD_PING_MS = 20_000;
 const QUIET_PROCESS_PING_MS = 1000;
 /** How long a process that has done some work is watched closely. */
 const ALERT_MS = 2000;
 /** Time in which a worker waits for the host's listeners counts little, yet an endless flood must end. */
-const HELD_UP_SHARE = 0.1;
+const BLOCKED_SHARE = 0.1;
 const UTILIZATION_WINDOW_MS = 1000;
 /** For a worker to come up, before any of a driver's code runs. */
 const START_MS = 60_000;
@@ -29,10 +29,10 @@ export interface WatchdogTarget {
   /** Whether it has had calls to answer since this was last asked. */
   hadWork(): boolean;
   /** Whether it may have answered, and the host is still busy with what it sent before. */
-  unheard(): boolean;
+  heartbeatMayBeQueued(): boolean;
   stalled(): void;
   /** `seen` is where it was, if it had to be interrupted. */
-  overBudget(bytes: number, seen?: StackSample): void;
+  overBudget(bytes: number, sample?: StackSample): void;
 }
 
 /** The vital signs of one worker. */
@@ -41,44 +41,44 @@ export class Watch {
   limitMs: number;
   /** For how long a ping has gone unanswered, not counting time in which the host could not have heard. */
   silentMs = 0;
-  readonly #shell: WorkerHandle;
-  readonly #patient: WatchdogTarget;
+  readonly #handle: WorkerHandle;
+  readonly #target: WatchdogTarget;
   readonly #budget: number;
   #started = false;
   /** A worker's first beat comes unasked. */
   #pinged = true;
-  #looking = false;
-  #lookedAt = 0;
+  #sampling = false;
+  #sampledAt = 0;
   #checkedAt = 0;
-  #beatAt = now();
+  #heartbeatAt = now();
   #alertUntil = 0;
   #memoryBytes = 0;
   #busyMs = 0;
   #busySeenMs = 0;
-  #justBeat = false;
-  #older = { time: this.#beatAt, busyMs: 0 };
+  #afterHeartbeat = false;
+  #older = { time: this.#heartbeatAt, busyMs: 0 };
   #newer = this.#older;
 
-  constructor(shell: WorkerHandle, patient: WatchdogTarget, limitMs: number, budget: number) {
-    this.#shell = shell;
-    this.#patient = patient;
+  constructor(handle: WorkerHandle, target: WatchdogTarget, limitMs: number, budget: number) {
+    this.#handle = handle;
+    this.#target = target;
     this.limitMs = limitMs;
     this.#budget = budget;
   }
 
-  beat(memoryBytes: number, busyMs: number): void {
+  heartbeat(memoryBytes: number, busyMs: number): void {
     const time = now();
     if (!this.#started) this.#older = this.#newer = { time, busyMs };
-    if (busyMs - this.#busyMs > 2 + (time - this.#beatAt) / 50) this.#alertUntil = time + ALERT_MS;
+    if (busyMs - this.#busyMs > 2 + (time - this.#heartbeatAt) / 50) this.#alertUntil = time + ALERT_MS;
     this.#started = true;
     this.#pinged = false;
-    this.#justBeat = true;
+    this.#afterHeartbeat = true;
     this.silentMs = 0;
-    this.#beatAt = time;
+    this.#heartbeatAt = time;
     this.#memoryBytes = memoryBytes;
     this.#busyMs = busyMs;
-    this.#busySeenMs = this.#shell.busyMs() ?? 0;
-    if (memoryBytes > this.#budget) this.#patient.overBudget(memoryBytes);
+    this.#busySeenMs = this.#handle.busyMs() ?? 0;
+    if (memoryBytes > this.#budget) this.#target.overBudget(memoryBytes);
   }
 
   stats(): InstanceStats {
@@ -94,43 +94,43 @@ export class Watch {
     }
     if (!this.#pinged) {
       this.#pinged = this.#needsPing(time, growing);
-      if (this.#pinged) this.#patient.ping();
+      if (this.#pinged) this.#target.ping();
       return;
     }
-    if (!this.#patient.unheard())
-      this.silentMs += this.#shell.pipe.behind ? elapsedMs * HELD_UP_SHARE : elapsedMs;
-    if (this.silentMs >= (this.#started ? this.limitMs : START_MS)) return this.#patient.stalled();
+    if (!this.#target.heartbeatMayBeQueued())
+      this.silentMs += this.#handle.pipe.behind ? elapsedMs * BLOCKED_SHARE : elapsedMs;
+    if (this.silentMs >= (this.#started ? this.limitMs : START_MS)) return this.#target.stalled();
     const due =
-      this.#shell.isolation === 'process' ||
+      this.#handle.isolation === 'process' ||
       growing ||
-      time - Math.max(this.#lookedAt, this.#beatAt) > LOOK_EVERY_MS;
-    if (this.#started && !this.#looking && due) void this.#look(time);
+      time - Math.max(this.#sampledAt, this.#heartbeatAt) > SAMPLE_EVERY_MS;
+    if (this.#started && !this.#sampling && due) void this.#sample(time);
   }
 
   #needsPing(time: number, growing: boolean): boolean {
-    if (this.#patient.hadWork()) return true;
-    const sinceBeat = time - this.#beatAt;
-    if (this.#shell.isolation === 'process') {
-      return time < this.#alertUntil || sinceBeat > Math.min(QUIET_PROCESS_PING_MS, this.limitMs / 4);
+    if (this.#target.hadWork()) return true;
+    const sinceHeartbeat = time - this.#heartbeatAt;
+    if (this.#handle.isolation === 'process') {
+      return time < this.#alertUntil || sinceHeartbeat > Math.min(QUIET_PROCESS_PING_MS, this.limitMs / 4);
     }
     const due = time - this.#checkedAt > Math.min(QUIET_CHECK_MS, this.limitMs / 8);
-    if (!due && !growing && !this.#justBeat) return false;
-    const busyMs = this.#shell.busyMs() ?? 0;
-    const worked = busyMs - this.#busySeenMs > (this.#justBeat ? BEAT_BUSY_MS : QUIET_BUSY_MS);
-    if (this.#justBeat) this.#busySeenMs = busyMs;
-    this.#justBeat = false;
+    if (!due && !growing && !this.#afterHeartbeat) return false;
+    const busyMs = this.#handle.busyMs() ?? 0;
+    const worked = busyMs - this.#busySeenMs > (this.#afterHeartbeat ? HEARTBEAT_COST_MS : QUIET_BUSY_MS);
+    if (this.#afterHeartbeat) this.#busySeenMs = busyMs;
+    this.#afterHeartbeat = false;
     this.#checkedAt = time;
-    return worked || sinceBeat > QUIET_THREAD_PING_MS;
+    return worked || sinceHeartbeat > QUIET_THREAD_PING_MS;
   }
 
-  async #look(time: number): Promise<void> {
-    this.#looking = true;
-    this.#lookedAt = time;
-    const seen = await this.#shell.look();
-    this.#looking = false;
-    if (seen?.memoryBytes === undefined) return;
-    this.#memoryBytes = seen.memoryBytes;
-    if (seen.memoryBytes > this.#budget) this.#patient.overBudget(seen.memoryBytes, seen);
+  async #sample(time: number): Promise<void> {
+    this.#sampling = true;
+    this.#sampledAt = time;
+    const sample = await this.#handle.sample();
+    this.#sampling = false;
+    if (sample?.memoryBytes === undefined) return;
+    this.#memoryBytes = sample.memoryBytes;
+    if (sample.memoryBytes > this.#budget) this.#target.overBudget(sample.memoryBytes, sample);
   }
 }
 

@@ -8,7 +8,7 @@ import { Connection } from './connection.ts';
 import { LifecycleCalls } from './lifecycle.ts';
 import type { WorkerOptions } from './options.ts';
 import { blameOf, type PendingCall, PendingCalls } from './pending.ts';
-import { blameByStack, deathOf, megabytes, withSighting } from './report.ts';
+import { blameByStack, faultReportOf, megabytes, withSample } from './report.ts';
 import type { WorkerHandle } from './spawn/worker-handle.ts';
 import { settlesWithin } from './settles-within.ts';
 import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
@@ -16,7 +16,7 @@ import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
 const STUCK_AFTER_MS = 250;
 /** A thread that was merely slow to free a large heap is gone by then. */
 const UNSTOPPABLE_AFTER_MS = 2000;
-const LOOK_MS = 250;
+const SAMPLE_TIMEOUT_MS = 250;
 /** A short `timeoutMs` is meant for callbacks; importing a driver's packages may well take longer. */
 const MIN_LOAD_MS = 2000;
 
@@ -29,11 +29,11 @@ export interface WorkerContext {
 }
 
 export class DriverWorker {
-  readonly shell: WorkerHandle;
+  readonly handle: WorkerHandle;
   readonly connection: Connection;
   readonly lifecycle: LifecycleCalls;
   readonly watch: Watch;
-  death: FaultReport | undefined;
+  faultReport: FaultReport | undefined;
   /** Is set when it begins to run `exit` hooks, and resolves when they are done or given up. */
   exitHooks: Promise<void> | undefined;
   readonly #context: WorkerContext;
@@ -43,33 +43,33 @@ export class DriverWorker {
   #ending: Promise<void> | undefined;
   #ended = false;
   #exited = false;
-  #cutShort = () => {};
+  #abortExitHooks = () => {};
 
-  constructor(shell: WorkerHandle, services: DriverServices, context: WorkerContext) {
+  constructor(handle: WorkerHandle, services: DriverServices, context: WorkerContext) {
     const { options, sources, watchdog } = context;
-    this.shell = shell;
+    this.handle = handle;
     this.#services = services;
     this.#context = context;
     const budget = options.memoryMb * 2 ** 20;
     this.watch = new Watch(
-      shell,
+      handle,
       {
         ping: () => this.connection.send(Frame.ping, 0),
         hadWork: () => this.#pending.wasUsed(),
-        unheard: () => this.connection.beatMayWait,
+        heartbeatMayBeQueued: () => this.connection.heartbeatMayBeQueued,
         stalled: () => this.#stalled(),
-        overBudget: (bytes, seen) => {
+        overBudget: (bytes, sample) => {
           const message = `used ${megabytes(bytes)} of memory, over its budget of ${megabytes(budget)}`;
-          this.#fault(withSighting({ kind: 'memory', message }, seen, sources));
+          this.#fault(withSample({ kind: 'memory', message }, sample, sources));
         },
       },
       Math.max(options.timeoutMs, MIN_LOAD_MS),
       budget,
     );
-    this.connection = new Connection(shell.pipe, services, this.#pending, sources, {
-      beat: (memoryBytes, busyMs) => this.watch.beat(memoryBytes, busyMs),
+    this.connection = new Connection(handle.pipe, services, this.#pending, sources, {
+      heartbeat: (memoryBytes, busyMs) => this.watch.heartbeat(memoryBytes, busyMs),
       began: (call) => this.#began(call),
-      fault: (words) => this.#fault(words),
+      fault: (cause) => this.#fault(cause),
       broken: (message) => this.#fault({ kind: 'protocol', message, ...this.#running() }),
       instrument: (message) => toInstrument?.(message),
     });
@@ -78,16 +78,16 @@ export class DriverWorker {
       sources,
     });
     this.lifecycle = new LifecycleCalls(this.connection, this.#pending);
-    shell.listener = {
-      misbehaved: (words) => this.#fault(words),
-      wrote: (level, text) => this.connection.journal.raw(level, text),
+    handle.listener = {
+      misbehaved: (cause) => this.#fault(cause),
+      wrote: (level, text) => this.connection.logBuffer.raw(level, text),
     };
     watchdog.add(this.watch);
-    void shell.exited.then((words) => {
+    void handle.exited.then((cause) => {
       this.#exited = true;
       // Its own last words, if it had time for any, say more.
       this.connection.drain();
-      this.#fault({ ...this.#running(), ...words });
+      this.#fault({ ...this.#running(), ...cause });
     });
   }
 
@@ -108,7 +108,7 @@ export class DriverWorker {
   stop(): Promise<void> {
     if (this.#ending) return this.#ending;
     if (this.connection.hasExitHooks) this.connection.send(Frame.exit, 0);
-    this.#silence(true);
+    this.#disconnect(true);
     return (this.#ending = this.#kill().then(() => this.#finish()));
   }
 
@@ -147,78 +147,90 @@ export class DriverWorker {
   }
 
   #running(): Blame {
-    const call = this.#pending.get(this.shell.running() ?? this.connection.announced);
+    const call = this.#pending.get(this.handle.running() ?? this.connection.runningTicket);
     return call ? blameOf(call) : {};
   }
 
-  #silence(exitsByItself: boolean): void {
-    const { connection, shell, watch } = this;
+  #disconnect(exitsByItself: boolean): void {
+    const { connection, handle, watch } = this;
     const unwatch = () => {
       this.#context.watchdog.delete(watch);
-      connection.journal.services = undefined;
+      connection.logBuffer.services = undefined;
     };
     connection.mute();
     if (!exitsByItself || !connection.hasExitHooks) return unwatch();
     // The watchdog stays meanwhile, since a hook can run away like any other code.
     watch.silentMs = 0;
-    const over = Promise.race([shell.exited, new Promise<void>((resolve) => (this.#cutShort = resolve))]);
+    const over = Promise.race([
+      handle.exited,
+      new Promise<void>((resolve) => (this.#abortExitHooks = resolve)),
+    ]);
     this.exitHooks = settlesWithin(over, watch.limitMs).then(() => {
-      if (!this.#exited) connection.journal.log('warn', 'its exit hooks did not finish within its limits');
+      if (!this.#exited) connection.logBuffer.log('warn', 'its exit hooks did not finish within its limits');
       unwatch();
     });
   }
 
-  #fault(words: ExitCause, look = false): void {
-    if (this.#ending) return this.#cutShort();
-    if (words.kind === 'move') this.#context.needsProcess(words.message);
-    this.#silence(runsExitHooks(words));
-    this.#ending = this.#end(words, look);
+  #fault(cause: ExitCause, takeSample = false): void {
+    if (this.#ending) return this.#abortExitHooks();
+    if (cause.kind === 'move') this.#context.needsProcess(cause.message);
+    this.#disconnect(runsExitHooks(cause));
+    this.#ending = this.#end(cause, takeSample);
     if (this.#loaded) this.#services.dying();
   }
 
-  async #end(cause: ExitCause, look: boolean): Promise<void> {
-    let seen: StackSample | undefined;
-    if (look)
+  async #end(detected: ExitCause, takeSample: boolean): Promise<void> {
+    let sample: StackSample | undefined;
+    if (takeSample)
       await settlesWithin(
-        this.shell.look().then((sighting) => (seen = sighting)),
-        LOOK_MS,
+        this.handle.sample().then((taken) => (sample = taken)),
+        SAMPLE_TIMEOUT_MS,
       );
-    const blocked = look && !seen;
-    let words = withSighting(blocked ? { ...cause, ...this.#running() } : cause, seen, this.#context.sources);
-    if (words.callback === undefined && words.attachment === undefined) {
-      words = { ...words, ...blameByStack(words.stack, this.#pending.values()) };
+    const blocked = takeSample && !sample;
+    let cause = withSample(
+      blocked ? { ...detected, ...this.#running() } : detected,
+      sample,
+      this.#context.sources,
+    );
+    if (cause.callback === undefined && cause.attachment === undefined) {
+      cause = { ...cause, ...blameByStack(cause.stack, this.#pending.values()) };
     }
     const stuck = !(await this.#kill(blocked));
     if (stuck) this.#noteStuck(blocked);
-    this.death = deathOf(words, this.#context.sources, this.connection.journal.lastLines, stuck);
+    this.faultReport = faultReportOf(
+      cause,
+      this.#context.sources,
+      this.connection.logBuffer.lastLines,
+      stuck,
+    );
     try {
-      if (this.#loaded) this.#services.died(this.death);
+      if (this.#loaded) this.#services.died(this.faultReport);
     } finally {
       this.#finish();
     }
   }
 
   #noteStuck(blocked: boolean): void {
-    if (this.shell.isolation === 'process') return;
+    if (this.handle.isolation === 'process') return;
     const move = () => this.#context.needsProcess('its thread could not be stopped');
     if (blocked) return move();
-    void settlesWithin(this.shell.exited, UNSTOPPABLE_AFTER_MS).then((gone) => gone || move());
+    void settlesWithin(this.handle.exited, UNSTOPPABLE_AFTER_MS).then((gone) => gone || move());
   }
 
   /** False when it is stuck. */
   async #kill(blocked = false): Promise<boolean> {
-    const { shell, connection } = this;
+    const { handle, connection } = this;
     if (this.exitHooks) await this.exitHooks;
     // A thread that is blocked first gets to show whether it can be stopped, since `auto` goes by that.
-    if (!blocked) shell.killChildren();
-    await shell.kill();
-    const gone = await settlesWithin(shell.exited, STUCK_AFTER_MS);
-    if (!gone) shell.killChildren();
+    if (!blocked) handle.killChildren();
+    await handle.kill();
+    const gone = await settlesWithin(handle.exited, STUCK_AFTER_MS);
+    if (!gone) handle.killChildren();
     connection.drain();
     connection.close();
-    shell.listener = undefined;
-    shell.pipe.close();
-    shell.hold(false);
+    handle.listener = undefined;
+    handle.pipe.close();
+    handle.keepAlive(false);
     return gone;
   }
 
@@ -228,9 +240,9 @@ export class DriverWorker {
   }
 
   #interruption(): DriverError {
-    const { death } = this;
-    if (!death) return new DriverError('EOWNERDEAD', 'the driver was stopped');
-    const what = death.moving ? 'is moving to a process' : `died (${death.kind})`;
-    return new DriverError('EOWNERDEAD', `the driver ${what}: ${death.message}`);
+    const { faultReport } = this;
+    if (!faultReport) return new DriverError('EOWNERDEAD', 'the driver was stopped');
+    const what = faultReport.moving ? 'is moving to a process' : `died (${faultReport.kind})`;
+    return new DriverError('EOWNERDEAD', `the driver ${what}: ${faultReport.message}`);
   }
 }

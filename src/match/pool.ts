@@ -26,7 +26,7 @@ export class MatchPool implements AsyncDisposable {
   readonly #running = new Set<Promise<unknown>>();
   /** Bounds the tasks under way, so that a few buffers serve for ever: a thread is slow to collect one. */
   readonly #turns: Semaphore;
-  readonly #spares: SharedArrayBuffer[] = [];
+  readonly #freeBuffers: SharedArrayBuffer[] = [];
   #pool: Promise<Piscina<Batch, Matches>> | undefined;
   #closed: Promise<void> | undefined;
 
@@ -101,9 +101,9 @@ export class MatchPool implements AsyncDisposable {
     const names = this.#names;
     const { since, modules } = await this.#turns.runExclusive(async () => {
       const { deletions } = names;
-      const batch = encodeBatch(queries, this.#spares.pop());
+      const batch = encodeBatch(queries, this.#freeBuffers.pop());
       const matches = await pool.run(batch);
-      this.#spares.push(batch.buffer);
+      this.#freeBuffers.push(batch.buffer);
       return { since: deletions, modules: matches };
     });
     // SAFETY, below: `modules` has a count, and that many modules, for each query.

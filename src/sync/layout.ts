@@ -40,7 +40,7 @@ export const WRITE = 2;
 export const OVERDUE = 4;
 export const TICKET = 8;
 /** 1 while the slot's thread wants to be woken; it sleeps on this word. */
-export const BELL = 2;
+export const FUTEX = 2;
 /** 1 while the slot holds the lock for writing, and not just the gate. */
 export const WRITING = 3;
 /** 0 for a free slot, or its thread's id plus one. */

@@ -3,7 +3,7 @@
  * Whatever the gate says of it can be worked out again from them, which is how a death is repaired.
  */
 import {
-  BELL,
+  FUTEX,
   FIRST_SLOT,
   GATE,
   OVERDUE,
@@ -37,8 +37,8 @@ export function firstWaiter(words: Int32Array, modes: number): number {
 }
 
 /** Wakes the slot's thread, if it asked for that. */
-export function ring(words: Int32Array, slot: number): void {
-  if (Atomics.compareExchange(words, slot + BELL, 1, 0) === 1) Atomics.notify(words, slot + BELL);
+export function wake(words: Int32Array, slot: number): void {
+  if (Atomics.compareExchange(words, slot + FUTEX, 1, 0) === 1) Atomics.notify(words, slot + FUTEX);
 }
 
 /** Wakes the head of the queue: one writer, or the readers that share the first ticket. */
@@ -53,7 +53,7 @@ export function wakeHead(words: Int32Array): void {
       slots = [slot];
     } else if (!isAhead(head, wait)) slots.push(slot);
   }
-  for (const slot of slots) ring(words, slot);
+  for (const slot of slots) wake(words, slot);
 }
 
 /**
@@ -84,8 +84,8 @@ export function clearSlot(words: Int32Array, slot: number): void {
   summarize(words);
   // It may have stopped owing anyone a wake-up, even between clearing a bell and notifying.
   for (let other = FIRST_SLOT, end = slotsEnd(words); other < end; other += SLOT_WORDS) {
-    Atomics.store(words, other + BELL, 0);
-    Atomics.notify(words, other + BELL);
+    Atomics.store(words, other + FUTEX, 0);
+    Atomics.notify(words, other + FUTEX);
   }
   Atomics.store(words, slot + THREAD, 0);
 }

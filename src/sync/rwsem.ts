@@ -1,6 +1,6 @@
 import type { Worker } from 'node:worker_threads';
 import { DriverError } from '../base/errors.ts';
-import { attach, watch } from './attachments.ts';
+import { attach, watch } from './handles.ts';
 import {
   createWords,
   FIRST_SLOT,

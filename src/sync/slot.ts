@@ -1,11 +1,11 @@
 import { DriverError } from '../base/errors.ts';
 import type { Mode } from './layout.ts';
 import * as layout from './layout.ts';
-import { clearSlot, firstWaiter, isAhead, ring, summarize, ticketOf, wakeHead } from './queue.ts';
+import { clearSlot, firstWaiter, isAhead, wake, summarize, ticketOf, wakeHead } from './queue.ts';
 
 // V8 folds a module's own constants into the code, but loads an imported one at every use.
 const { FIRST_SLOT, SLOT_WORDS, SLOTS_USED, NEXT_TICKET, GATE, WRITER, WAKE, RESERVED } = layout;
-const { STATE, OPEN, READING, WAIT, READ, WRITE, OVERDUE, TICKET, BELL, WRITING, THREAD } = layout;
+const { STATE, OPEN, READING, WAIT, READ, WRITE, OVERDUE, TICKET, FUTEX, WRITING, THREAD } = layout;
 const { slotsEnd } = layout;
 
 /** About half a microsecond. Retrying sooner only drags cache lines away from the thread that can work. */
@@ -67,7 +67,7 @@ export class Slot {
   }
 
   leaveRead(): void {
-    if (Atomics.sub(this.#words, this.at + STATE, READING) === READING) this.#ringWriter();
+    if (Atomics.sub(this.#words, this.at + STATE, READING) === READING) this.#wakeWriter();
   }
 
   /** A newcomer's attempt to write. One that fails may keep the gate: `retry`, `enqueue` or `giveUp`. */
@@ -121,13 +121,13 @@ export class Slot {
   }
 
   /** Stops newcomers from overtaking the queue until this waiter has been served. */
-  insist(): void {
+  requestHandoff(): void {
     this.#publish(this.#wait | OVERDUE);
   }
 
   /** A waiter's attempt. After a failure, sleep while the slot's `BELL` is 1. */
   poll(): boolean {
-    Atomics.store(this.#words, this.at + BELL, 1);
+    Atomics.store(this.#words, this.at + FUTEX, 1);
     if (!this.#hasGate && isAhead(firstWaiter(this.#words, READ | WRITE), this.#wait)) return false;
     if (!(this.#wait & WRITE ? this.#pollWrite() : this.#pollRead())) return false;
     this.#dequeue();
@@ -171,7 +171,7 @@ export class Slot {
   #confirmRead(obstacles: number): boolean {
     if ((Atomics.load(this.#words, GATE) & obstacles) === 0) return true;
     Atomics.store(this.#words, this.at + STATE, 0);
-    this.#ringWriter();
+    this.#wakeWriter();
     return false;
   }
 
@@ -179,9 +179,9 @@ export class Slot {
     return (Atomics.load(this.#words, this.at + STATE) & READING) !== 0;
   }
 
-  #ringWriter(): void {
+  #wakeWriter(): void {
     const writer = Atomics.load(this.#words, GATE) & WRITER;
-    if (writer !== 0) ring(this.#words, writer);
+    if (writer !== 0) wake(this.#words, writer);
   }
 
   #takeGate(obstacles: number): boolean {
@@ -232,7 +232,7 @@ export class Slot {
   }
 
   #dequeue(): void {
-    Atomics.store(this.#words, this.at + BELL, 0);
+    Atomics.store(this.#words, this.at + FUTEX, 0);
     this.#publish(0);
     // With the gate, the next in line could only go back to sleep; `releaseGate` wakes it.
     if (this.#hasGate) Atomics.or(this.#words, GATE, WAKE);

@@ -7,10 +7,10 @@ import { Requests } from './requests.ts';
 import { Slot } from './slot.ts';
 
 // Constants of this module, for the reason given in slot.ts.
-const { BELL, MEASURED, READ, WRITE } = layout;
+const { FUTEX, MEASURED, READ, WRITE } = layout;
 
 /** How long a waiter lets newcomers overtake it. Strict turns collapse with more threads than cores. */
-const PATIENCE_MS = 3;
+const HANDOFF_AFTER_MS = 3;
 /** Bounds on the attempts made before sleeping; the most take some tens of microseconds. */
 const MIN_SPINS = 4;
 const MAX_SPINS = 32;
@@ -184,13 +184,13 @@ export class ThreadLock {
   #sleepUntilGranted(mode: Mode): void {
     const slot = this.#slot;
     slot.enqueue(mode);
-    let overdueAt = performance.now() + PATIENCE_MS;
+    let overdueAt = performance.now() + HANDOFF_AFTER_MS;
     while (!slot.poll()) {
-      const patience = overdueAt - performance.now();
-      if (patience > 0) {
-        Atomics.wait(this.words, slot.at + BELL, 1, patience);
+      const remainingMs = overdueAt - performance.now();
+      if (remainingMs > 0) {
+        Atomics.wait(this.words, slot.at + FUTEX, 1, remainingMs);
       } else {
-        slot.insist();
+        slot.requestHandoff();
         overdueAt = Number.POSITIVE_INFINITY;
       }
     }
@@ -219,7 +219,7 @@ export class ThreadLock {
       // No spin outlasts a hold of this very thread.
       if (this.#holds > 0 ? this.#enter(mode) : this.#spin(mode)) return true;
       slot.enqueue(mode);
-      this.#timer = setTimeout(() => slot.insist(), PATIENCE_MS);
+      this.#timer = setTimeout(() => slot.requestHandoff(), HANDOFF_AFTER_MS);
     }
     while (!slot.poll()) {
       if (this.#listen()) return false;
@@ -231,7 +231,7 @@ export class ThreadLock {
   /** Has `#serve` run when the bell rings; false if it has rung already. */
   #listen(): boolean {
     if (this.#listening) return true;
-    const { async, value } = Atomics.waitAsync(this.words, this.#slot.at + BELL, 1);
+    const { async, value } = Atomics.waitAsync(this.words, this.#slot.at + FUTEX, 1);
     if (!async) return false;
     this.#listening = true;
     void value.then(() => {
@@ -252,7 +252,7 @@ export class ThreadLock {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     // A `waitAsync` cannot be cancelled, only woken.
-    if (this.#listening) Atomics.notify(this.words, this.#slot.at + BELL);
+    if (this.#listening) Atomics.notify(this.words, this.#slot.at + FUTEX);
   }
 }
 

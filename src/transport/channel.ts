@@ -53,14 +53,14 @@ export class Channel {
   /** When this turn of the event loop is used up; 0 before it has begun. */
   #turnEnds = 0;
   #waitsForTurn = false;
-  readonly #lookout: SpinWait;
+  readonly #spinWait: SpinWait;
   /** A call has been sent since `#serve` last ran, and it will run again in this tick. */
   #calling = false;
 
   constructor(pipe: Pipe, side: 'host' | 'worker', receiver: Receiver) {
     this.#pipe = pipe;
     this.#receiver = receiver;
-    this.#lookout = new SpinWait(pipe, side);
+    this.#spinWait = new SpinWait(pipe, side);
     this.#isHost = side === 'host';
     pipe.onReadable = () => {
       if (this.#awake) return;
@@ -83,7 +83,7 @@ export class Channel {
    * Copies the values into a frame and gives its size, or 0 when `allowance` has no room for it. It throws
    * when they cannot be cloned, and then sends nothing.
    */
-  send(type: number, id: number, a?: unknown, b?: unknown, c?: unknown, allowance?: TokenBucket): number {
+  send(type: number, id: number, a?: unknown, b?: unknown, c?: unknown, bucket?: TokenBucket): number {
     if (this.#closed) return 0;
     const encoder = this.#encoder ?? new Encoder(this.#isHost ? MAX_HOST_FRAME : MAX_WORKER_FRAME);
     this.#encoder = undefined;
@@ -94,7 +94,7 @@ export class Channel {
       if ((type === Frame.call || type === Frame.request) && Array.isArray(c)) encoder.list(c);
       else encoder.value(c);
       const { at: length, attached, view } = encoder;
-      if (allowance && !allowance.take(attached ? length + ATTACHED_COST : length)) return 0;
+      if (bucket && !bucket.take(attached ? length + ATTACHED_COST : length)) return 0;
       if (attached) this.#pipe.attach(attached, encoder.firstAttached);
       view.setUint32(0, length, true);
       view.setUint32(4, id, true);
@@ -188,7 +188,7 @@ export class Channel {
   }
 
   #awaitFrame(since: number): boolean {
-    return this.#pipe.shared && this.#receiver.expectsFrame() && this.#lookout.wait(since);
+    return this.#pipe.shared && this.#receiver.expectsFrame() && this.#spinWait.wait(since);
   }
 
   /** Reads from the pipe until the inbox starts with a whole frame, or the pipe is empty. */

@@ -141,19 +141,19 @@ export class Encoder extends Cursor {
   }
 
   #object(value: object): boolean {
-    if (isProxy(value) || !this.#isFirstSight(value)) return false;
+    if (isProxy(value) || !this.#isFirstVisit(value)) return false;
     const prototype: unknown = Object.getPrototypeOf(value);
     if (prototype === Object.prototype) return this.#record(value);
     if (Array.isArray(value)) return value.length <= MAX_MEMBERS && isDense(value) && this.#items(value);
     if (prototype === Date.prototype && isDate(value)) return this.#float(DATE, value.getTime());
     if (!(value instanceof Uint8Array) || isSharedArrayBuffer(value.buffer)) return false;
-    if (!this.#isFirstSight(value.buffer)) return false;
+    if (!this.#isFirstVisit(value.buffer)) return false;
     this.#blob(value instanceof Buffer ? BUFFER : BYTES, value);
     return true;
   }
 
   /** An object that is met twice must arrive as one, which only V8's format can say. */
-  #isFirstSight(value: object): boolean {
+  #isFirstVisit(value: object): boolean {
     return !this.#seen.includes(value) && this.#seen.push(value) <= MAX_OBJECTS;
   }
 

@@ -16,7 +16,7 @@ export interface Pipe {
   read(into: Uint8Array, at: number): number;
   readable(): boolean;
   /** Blocks this thread until bytes arrive, for `ms` at most. Only for a pipe that is `shared`. */
-  nap(ms: number): boolean;
+  block(ms: number): boolean;
   /** Asks for `onReadable`. False when bytes have arrived meanwhile. */
   sleep(): boolean;
   /** Sends values that have no form as bytes, or throws why it cannot. `first` names one for that. */

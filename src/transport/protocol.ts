@@ -34,7 +34,7 @@ export const Frame = {
   ping: 8,
 
   /** To the host: its event loop turns. `0; memory in bytes, busy milliseconds so far` */
-  beat: 9,
+  heartbeat: 9,
   /** To the host: the code of this call starts to run. `ticket` */
   began: 10,
   /** To the host: the call that began last now waits for something. `ticket` */
@@ -102,9 +102,9 @@ export const runsExitHooks = ({ kind }: ExitCause) =>
   kind === 'exit' || kind === 'exception' || kind === 'move';
 
 /** The key, for `Symbol.for`, of the global function that gives a thread's `StackSample`. */
-export const SIGHTING_KEY = 'drivercore.sighting';
+export const SAMPLE_KEY = 'drivercore.sample';
 
-export const SIGHTING_EXPRESSION = `globalThis[Symbol.for('${SIGHTING_KEY}')]()`;
+export const SAMPLE_EXPRESSION = `globalThis[Symbol.for('${SAMPLE_KEY}')]()`;
 
 /** The value of one of Node's `--require` and `--import` flags. */
 export interface Preload {

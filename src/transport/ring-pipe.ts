@@ -13,7 +13,7 @@ const READER_SLEEPS = 32;
 const WRITER_WAITS = 48;
 // How a reader sleeps: in its event loop, or in `Atomics.wait`, from which it is cheaper to wake.
 const IN_LOOP = 1;
-const NAPPING = 2;
+const IN_FUTEX = 2;
 const CONTROL_WORDS = 64;
 const RING_BYTES = CONTROL_WORDS * 4 + CAPACITY;
 
@@ -145,9 +145,9 @@ export class RingPipe implements Pipe {
     return Atomics.load(this.#inControl, WRITTEN) !== this.#read;
   }
 
-  nap(ms: number): boolean {
+  block(ms: number): boolean {
     const control = this.#inControl;
-    Atomics.store(control, READER_SLEEPS, NAPPING);
+    Atomics.store(control, READER_SLEEPS, IN_FUTEX);
     Atomics.wait(control, WRITTEN, this.#read, ms);
     Atomics.store(control, READER_SLEEPS, 0);
     return this.readable();
@@ -200,7 +200,7 @@ export class RingPipe implements Pipe {
     Atomics.store(control, WRITTEN, (this.#published = this.#written));
     const sleeps = Atomics.load(control, READER_SLEEPS) && Atomics.exchange(control, READER_SLEEPS, 0);
     if (sleeps === IN_LOOP) this.#port.postMessage(null);
-    else if (sleeps === NAPPING) Atomics.notify(control, WRITTEN);
+    else if (sleeps === IN_FUTEX) Atomics.notify(control, WRITTEN);
   }
 
   #room(): number {

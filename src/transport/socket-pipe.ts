@@ -10,7 +10,7 @@ export const FD_MONITOR = 5;
 /** With this much unread, the socket is left to fill, which blocks the writer. */
 const HIGH_WATER = 1 << 17;
 
-export interface Outlet {
+export interface ByteSink {
   readonly backlog: number;
   write(bytes: Uint8Array, length: number): void;
   close(): void;
@@ -20,13 +20,13 @@ export class SocketPipe implements Pipe {
   readonly shared = false;
   onReadable = () => {};
   readonly #input: Readable;
-  readonly #outlet: Outlet;
+  readonly #sink: ByteSink;
   readonly #arrived = new ByteQueue();
   #throttled = true;
 
-  constructor(input: Readable, outlet: Outlet) {
+  constructor(input: Readable, sink: ByteSink) {
     this.#input = input;
-    this.#outlet = outlet;
+    this.#sink = sink;
     input.on('data', (chunk: Buffer) => {
       this.#arrived.push(chunk);
       if (this.#throttled && this.#arrived.size > HIGH_WATER) input.pause();
@@ -35,7 +35,7 @@ export class SocketPipe implements Pipe {
   }
 
   get backlog(): number {
-    return this.#outlet.backlog;
+    return this.#sink.backlog;
   }
 
   get behind(): boolean {
@@ -49,11 +49,11 @@ export class SocketPipe implements Pipe {
   }
 
   write(bytes: Uint8Array, length: number): void {
-    this.#outlet.write(bytes, length);
+    this.#sink.write(bytes, length);
   }
 
   append(bytes: Uint8Array, length: number): void {
-    this.#outlet.write(bytes, length);
+    this.#sink.write(bytes, length);
   }
 
   read(into: Uint8Array, at: number): number {
@@ -73,7 +73,7 @@ export class SocketPipe implements Pipe {
     return this.#arrived.size > 0;
   }
 
-  nap(): boolean {
+  block(): boolean {
     return this.readable();
   }
 
@@ -89,6 +89,6 @@ export class SocketPipe implements Pipe {
 
   close(): void {
     this.#input.destroy();
-    this.#outlet.close();
+    this.#sink.close();
   }
 }

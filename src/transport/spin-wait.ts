@@ -5,7 +5,7 @@ import type { Pipe } from './pipe.ts';
 
 /** The worker's spin outlasts the waking of a host that has gone to sleep, and so gets both into step again. */
 const SPIN_MS = { host: 0.05, worker: 0.15 };
-const NAP_MS = 0.25;
+const BLOCK_MS = 0.25;
 const MAX_SKIPS = 255;
 export const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
 
@@ -18,10 +18,10 @@ export class Backoff {
     return this.#skips === 0 || this.#skips-- === 0;
   }
 
-  record(paid: boolean): boolean {
-    if (!paid) this.#skips = this.#penalty;
-    this.#penalty = paid ? this.#penalty >> 1 : Math.min(MAX_SKIPS, this.#penalty * 2 + 1);
-    return paid;
+  record(succeeded: boolean): boolean {
+    if (!succeeded) this.#skips = this.#penalty;
+    this.#penalty = succeeded ? this.#penalty >> 1 : Math.min(MAX_SKIPS, this.#penalty * 2 + 1);
+    return succeeded;
   }
 }
 
@@ -30,18 +30,18 @@ export class SpinWait {
   readonly #spinMs: number;
   readonly #spins = new Backoff();
   /** The host's thread never blocks. */
-  readonly #naps: Backoff | undefined;
+  readonly #blocks: Backoff | undefined;
 
   constructor(pipe: Pipe, side: 'host' | 'worker') {
     this.#pipe = pipe;
     this.#spinMs = SPIN_MS[side];
-    this.#naps = side === 'worker' ? new Backoff() : undefined;
+    this.#blocks = side === 'worker' ? new Backoff() : undefined;
   }
 
   /** Whether bytes have arrived. */
   wait(since: number): boolean {
     if (HAS_SECOND_CORE && this.#spins.worthTrying()) return this.#spins.record(this.#spin(since));
-    return this.#naps?.worthTrying() === true && this.#naps.record(this.#pipe.nap(NAP_MS));
+    return this.#blocks?.worthTrying() === true && this.#blocks.record(this.#pipe.block(BLOCK_MS));
   }
 
   #spin(since: number): boolean {

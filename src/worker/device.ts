@@ -13,7 +13,7 @@ import type {
 } from '../driver/types.ts';
 import type { RequestName } from '../transport/protocol.ts';
 import { Files, type Requester } from './files.ts';
-import { hearLateListeners } from './patches/late-listeners.ts';
+import { callLateListeners } from './patches/late-listeners.ts';
 import type { Link } from './link.ts';
 
 export class WorkerDevice {
@@ -34,7 +34,7 @@ export class WorkerDevice {
   #ended = false;
   #released = false;
   #probing = true;
-  #stopHearingLate: (() => void) | undefined;
+  #stopLateListeners: (() => void) | undefined;
   /** The ops, attribute calls, interrupts and visits under way, which keep `drvdata` past the unbind. */
   #users = 0;
 
@@ -64,7 +64,7 @@ export class WorkerDevice {
 
   probeEnded(): void {
     this.#probing = false;
-    this.#stopHearingLate?.();
+    this.#stopLateListeners?.();
   }
 
   /** Keeps `drvdata` until `work`, which some callback returned, has settled. */
@@ -116,7 +116,7 @@ export class WorkerDevice {
     if (this.#unbinding && !this.#aborted) {
       this.#aborted = true;
       this.#abort.abort(this.#unbound());
-      if (this.#probing) this.#stopHearingLate = hearLateListeners(signal);
+      if (this.#probing) this.#stopLateListeners = callLateListeners(signal);
     }
     return signal;
   }

@@ -16,7 +16,7 @@ import { Activities, type Activity } from './activity.ts';
 import { measureMemory } from './memory.ts';
 import { Output } from './output.ts';
 
-const BEAT_EVERY_MS = 20;
+const HEARTBEAT_EVERY_MS = 20;
 /** Far more than a driver that awaits its requests has under way, even over very many devices. */
 const MAX_REQUESTS = 100_000;
 
@@ -56,7 +56,7 @@ export class Link {
   onExit = () => {};
   readonly #requests = new Map<number, (answer: unknown) => void>();
   #lastRequest = 0;
-  #beatAt = 0;
+  #heartbeatAt = 0;
   readonly #running: Int32Array | undefined;
   /** The last frame was part of a quick exchange, so the next may well be on its way. */
   #busy = false;
@@ -99,16 +99,16 @@ export class Link {
   }
 
   /** It runs between any two of the driver's instructions, so it must not touch the channel. */
-  sighting(stack: string | undefined): StackSample {
+  sample(stack: string | undefined): StackSample {
     return { ...this.activities.blame(), stack, memoryBytes: measureMemory(this.memoryBudget) };
   }
 
-  die(words: ExitCause): never {
+  die(cause: ExitCause): never {
     try {
       this.output.reportDrops();
-      this.channel.send(Frame.fault, 0, { ...this.activities.blame(), ...words });
+      this.channel.send(Frame.fault, 0, { ...this.activities.blame(), ...cause });
     } finally {
-      this.exit(words.exitCode ?? 1, runsExitHooks(words));
+      this.exit(cause.exitCode ?? 1, runsExitHooks(cause));
     }
   }
 
@@ -135,7 +135,7 @@ export class Link {
   #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
     if (type === Frame.ping) {
       this.#busy = false;
-      this.#beat(now());
+      this.#heartbeat(now());
       return false;
     }
     if (type !== Frame.call) this.#endActivity();
@@ -160,13 +160,13 @@ export class Link {
   #resumed(time: number): void {
     this.#endActivity();
     // A ping may wait behind thousands of calls, and working through those is no hang.
-    if (time - this.#beatAt > BEAT_EVERY_MS) this.#beat(time);
+    if (time - this.#heartbeatAt > HEARTBEAT_EVERY_MS) this.#heartbeat(time);
   }
 
-  #beat(time: number): void {
-    this.#beatAt = time;
+  #heartbeat(time: number): void {
+    this.#heartbeatAt = time;
     this.output.reportDrops();
     const busyMs = time - performance.nodeTiming.idleTime;
-    this.channel.send(Frame.beat, 0, measureMemory(this.memoryBudget), busyMs);
+    this.channel.send(Frame.heartbeat, 0, measureMemory(this.memoryBudget), busyMs);
   }
 }

@@ -46,14 +46,14 @@ test.for([
 });
 
 test('a client that says nothing is hung up on', async () => {
-  const { path } = await host({ patienceMs: 50 });
+  const { path } = await host({ timeoutMs: 50 });
   const socket = connect(path).resume();
   await closed(socket);
   expect(socket.bytesWritten).toBe(0);
 });
 
 test('silent clients make room for one that asks', async () => {
-  const { raw, stillAnswers } = await host({ clients: 2, patienceMs: 600_000 });
+  const { raw, stillAnswers } = await host({ clients: 2, timeoutMs: 600_000 });
   const evicted = closed(await raw());
   await raw();
   await stillAnswers();

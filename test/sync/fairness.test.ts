@@ -20,7 +20,7 @@ test.for([READ, WRITE] as const)('newcomers overtake a waiter of mode %s until i
   busy.leaveWrite();
   expect(busy.enterWrite()).toBe(true);
 
-  waiter.insist();
+  waiter.requestHandoff();
   busy.leaveWrite();
   expect([busy.enterWrite(), busy.enterRead(), other.enterWrite(), other.enterRead()]).not.toContain(true);
   expect(waiter.poll()).toBe(true);
@@ -31,7 +31,7 @@ test('a reader that comes out of the queue does not go on to overtake an overdue
   expect(holder.enterWrite()).toBe(true);
   reader.enqueue(READ);
   writer.enqueue(WRITE);
-  writer.insist();
+  writer.requestHandoff();
   holder.leaveWrite();
   expect([writer.poll(), reader.poll()]).toEqual([false, true]);
   reader.leaveRead();

@@ -4,7 +4,7 @@ import type { Contender, Context, Session } from '../suite.ts';
 import type { Task, TaskResult } from './runner.ts';
 import { sampleOf } from './sample.ts';
 import { createData, tallyOf } from './section.ts';
-import { clockOffset, createStage } from './stage.ts';
+import { clockOffset, createBarrier } from './barrier.ts';
 import type { LockModule, LockWork, Phase, PhaseResult } from './work.ts';
 
 /** How long past its end a phase may run, besides one last hold by everyone, before it counts as stuck. */
@@ -42,7 +42,13 @@ class PooledSession implements Session<LockWork> {
   async #run(phase: Phase): Promise<PhaseResult> {
     const pool = this.#pool(phase.threads);
     const data = createData();
-    const shared = { url: this.#lock.url, memory: this.#lock.create(), stage: createStage(), data, phase };
+    const shared = {
+      url: this.#lock.url,
+      memory: this.#lock.create(),
+      barrier: createBarrier(),
+      data,
+      phase,
+    };
     const limitMs = phase.durationMs + (phase.threads * phase.tasks * phase.holdUs) / 1000 + GRACE_MS;
     let timer: NodeJS.Timeout | undefined;
     const stuck = new Promise<never>((_, reject) => {

@@ -1,7 +1,7 @@
 /** One thread's part in a phase. bench/c/rwlock.c does the same work in C. */
 import { BUCKETS, bucketOf } from './histogram.ts';
 import { Section } from './section.ts';
-import { clockOffset, spinUntil, startTogether } from './stage.ts';
+import { clockOffset, spinUntil, startTogether } from './barrier.ts';
 import {
   type AsyncLock,
   type BlockingLock,
@@ -16,7 +16,7 @@ import {
 export interface Task {
   readonly url: string;
   readonly memory: SharedArrayBuffer;
-  readonly stage: Int32Array;
+  readonly barrier: Int32Array;
   readonly data: Int32Array;
   readonly phase: Phase;
   readonly index: number;
@@ -137,7 +137,7 @@ class Runner {
   }
 }
 
-function runBlocking(lock: BlockingLock, { stage, data, phase, index }: Task): TaskResult {
+function runBlocking(lock: BlockingLock, { barrier, data, phase, index }: Task): TaskResult {
   const runner = new Runner(data, phase.holdUs);
   const isLoneWriter = phase.kind === 'lone writer' && index === 0;
   const timed = phase.timed || isLoneWriter;
@@ -145,7 +145,7 @@ function runBlocking(lock: BlockingLock, { stage, data, phase, index }: Task): T
   const count = isLoneWriter ? 1 : batchOf(phase);
   const threshold = isLoneWriter ? 2 ** 20 : writeThresholdOf(phase);
   let random = firstRandom(phase.seed, index);
-  const start = startTogether(stage, phase.threads);
+  const start = startTogether(barrier, phase.threads);
   do {
     if (isLoneWriter) Atomics.wait(pause, 0, 0, 1);
     random =

@@ -1,10 +1,10 @@
 import { count, time } from '../format.ts';
-import { sessionOfRigs } from '../rigs.ts';
+import { keyedSession } from '../keyed-session.ts';
 import { type Cell, check, OURS, type Session, type Suite, type Workload } from '../suite.ts';
-import { type CrowdWork, crowdRig } from '../workloads/crowds.ts';
+import { type CrowdWork, crowdSession } from '../workloads/crowds.ts';
 import { runLanes } from '../workloads/lanes.ts';
-import { type StormWork, stormRig } from '../workloads/storm.ts';
-import { notOnRealHardware, onSubject, type SubjectWork } from '../workloads/subject.ts';
+import { type StormWork, stormSession } from '../workloads/storm.ts';
+import { notOnRealHardware, userSuite, type UserWork } from '../workloads/user-drivers.ts';
 
 type Work = StormWork | CrowdWork;
 
@@ -56,10 +56,10 @@ export default {
     {
       name: OURS,
       start: (context) =>
-        sessionOfRigs(
+        keyedSession(
           (work: Work) => (work.kind === 'storm' ? `${work.serial} ${work.matchers}` : work.kind),
           (work): Promise<Session<Work>> =>
-            work.kind === 'storm' ? stormRig(work, context) : crowdRig(context),
+            work.kind === 'storm' ? stormSession(work, context) : crowdSession(context),
         ),
     },
   ],
@@ -77,7 +77,7 @@ export default {
   ],
 } satisfies Suite<Work>;
 
-const rebind: SubjectWork['measure'] = ({ driver, device }, { durationMs }, core) => {
+const rebind: UserWork['measure'] = ({ driver, device }, { durationMs }, core) => {
   const folder = `/bus/${driver.bus}/drivers/${driver.name}`;
   async function step() {
     await core.sysfs.write(`${folder}/unbind`, device.name);
@@ -88,8 +88,8 @@ const rebind: SubjectWork['measure'] = ({ driver, device }, { durationMs }, core
   return runLanes([{ step }], (elapsedMs) => elapsedMs < durationMs);
 };
 
-export const onUserDriver = onSubject("each driver's remove and probe of one device", (subject, context) =>
-  notOnRealHardware(subject, context).map(({ driver: { name } }) => ({
+export const onUserDriver = userSuite("each driver's remove and probe of one device", (drivers, context) =>
+  notOnRealHardware(drivers, context).map(({ driver: { name } }) => ({
     name: `${name}, unbind and bind`,
     unit: 'cycles/s',
     work: { driver: name, measure: rebind },

@@ -1,8 +1,8 @@
 import { count } from '../format.ts';
 import type { Cell, Suite, Target } from '../suite.ts';
 import { type CallWork, ours } from '../workloads/calls.ts';
-import { onSubject } from '../workloads/subject.ts';
-import { inFlightName, opCells } from '../workloads/subject-calls.ts';
+import { userSuite } from '../workloads/user-drivers.ts';
+import { inFlightName, opCells } from '../workloads/user-calls.ts';
 
 function cell(name: string, work: Partial<CallWork>): Cell<CallWork> {
   return {
@@ -46,4 +46,4 @@ export default {
   ],
 } satisfies Suite<CallWork>;
 
-export const onUserDriver = onSubject("each driver's ops, there and back", opCells, ['op', 'args']);
+export const onUserDriver = userSuite("each driver's ops, there and back", opCells, ['op', 'args']);

@@ -3,7 +3,7 @@ import { type Contender, OURS, type Suite } from '../suite.ts';
 import { BARE } from '../workloads/bare.ts';
 import { calm } from '../workloads/fixtures.ts';
 import type { MemoryWork } from '../workloads/memory.ts';
-import { onSubject } from '../workloads/subject.ts';
+import { userSuite } from '../workloads/user-drivers.ts';
 
 const module = import.meta.resolve('../workloads/memory.js');
 
@@ -43,7 +43,7 @@ export default {
   ],
 } satisfies Suite<MemoryWork>;
 
-export const onUserDriver = onSubject("each driver's heap and Buffers, which memoryMb bounds", ({ bound }) =>
+export const onUserDriver = userSuite("each driver's heap and Buffers, which memoryMb bounds", ({ bound }) =>
   bound.map(({ driver: { name } }) => ({
     name: `${name}, idle`,
     unit: 'MB',

@@ -1,12 +1,12 @@
 import { inChild } from '../child.ts';
-import { sessionOfRigs } from '../rigs.ts';
+import { keyedSession } from '../keyed-session.ts';
 import { type Cell, type Context, check, OURS, type Session, type Suite } from '../suite.ts';
 import { BARE } from '../workloads/bare.ts';
 import { calm } from '../workloads/fixtures.ts';
 import type { FloodWork } from '../workloads/floods.ts';
 import { IDLE_DRIVERS } from '../workloads/idle.ts';
-import { type CrashWork, crashRig, measureColdStart } from '../workloads/restarts.ts';
-import { notOnRealHardware, onSubject, type SubjectWork } from '../workloads/subject.ts';
+import { type CrashWork, crashSession, measureColdStart } from '../workloads/restarts.ts';
+import { notOnRealHardware, userSuite, type UserWork } from '../workloads/user-drivers.ts';
 
 type Work = CrashWork | FloodWork | { readonly kind: 'idle' };
 
@@ -38,14 +38,15 @@ const workload = (file: string, name: string) => ({
   module: import.meta.resolve(`../workloads/${file}.js`),
   name,
 });
-const rigKey = (work: Work) => (work.kind === 'crash' ? `${work.isolation} ${work.typeScript}` : work.kind);
+const sessionKey = (work: Work) =>
+  work.kind === 'crash' ? `${work.isolation} ${work.typeScript}` : work.kind;
 
-function ourRig(work: Work, context: Context): Session<Work> | Promise<Session<Work>> {
-  if (work.kind === 'crash') return crashRig(work, context);
+function ourSession(work: Work, context: Context): Session<Work> | Promise<Session<Work>> {
+  if (work.kind === 'crash') return crashSession(work, context);
   return inChild(workload(work.kind === 'flood' ? 'floods' : 'idle', 'ours'), context);
 }
 
-function bareRig(work: Work, context: Context): Session<Work> {
+function bareSession(work: Work, context: Context): Session<Work> {
   return work.kind === 'crash' ? { measure: measureColdStart } : inChild(workload('floods', 'bare'), context);
 }
 
@@ -65,13 +66,13 @@ export default {
     { name: IDLE, unit: '% of a core', work: { kind: 'idle' } },
   ],
   contenders: [
-    { name: OURS, start: (context) => sessionOfRigs(rigKey, (work) => ourRig(work, context)) },
+    { name: OURS, start: (context) => keyedSession(sessionKey, (work) => ourSession(work, context)) },
     {
       name: BARE,
       takes: (work) =>
         work.kind === 'crash' ||
         (work.kind === 'flood' && work.isolation === 'thread' && ['stdout', 'events'].includes(work.flood)),
-      start: (context) => sessionOfRigs(rigKey, (work) => bareRig(work, context)),
+      start: (context) => keyedSession(sessionKey, (work) => bareSession(work, context)),
     },
   ],
   targets: [
@@ -90,7 +91,7 @@ export default {
   ],
 } satisfies Suite<Work>;
 
-const reload: SubjectWork['measure'] = async ({ driver, device }, _run, core) => {
+const reload: UserWork['measure'] = async ({ driver, device }, _run, core) => {
   await calm();
   const start = performance.now();
   await driver.reload();
@@ -100,8 +101,8 @@ const reload: SubjectWork['measure'] = async ({ driver, device }, _run, core) =>
   return { value };
 };
 
-export const onUserDriver = onSubject('a new worker, until its devices are back', (subject, context) =>
-  notOnRealHardware(subject, context).map(({ driver: { name } }) => ({
+export const onUserDriver = userSuite('a new worker, until its devices are back', (drivers, context) =>
+  notOnRealHardware(drivers, context).map(({ driver: { name } }) => ({
     name: `${name}, reload`,
     unit: 'ms',
     work: { driver: name, measure: reload },

@@ -1,7 +1,7 @@
 /** The work of the `call` suite, the same for this project and for its peers. */
 import type { Isolation } from '../../core/driver-interface.ts';
 import { type Exported, inChild } from '../child.ts';
-import { sessionOfRigs } from '../rigs.ts';
+import { keyedSession } from '../keyed-session.ts';
 import { type Contender, type Context, check, OURS, type Run, type Sample } from '../suite.ts';
 import { bindEchoes, calm, longWarmUp, onNewCore } from './fixtures.ts';
 import { type Lane, runLanes } from './lanes.ts';
@@ -91,7 +91,7 @@ export function callContender(
   self: Exported,
   connect: (work: CallWork, context: Context) => Promise<Callees>,
 ): Contender<CallWork> {
-  async function rig(first: CallWork, context: Context) {
+  async function openSession(first: CallWork, context: Context) {
     if (first.pinned) {
       const child = inChild<CallWork>(self, context, { pinned: true });
       return {
@@ -108,7 +108,7 @@ export function callContender(
     };
   }
   const keyOf = ({ pinned, isolation, workers }: CallWork) => pinned || `${isolation} ${workers}`;
-  return { name, start: (context) => sessionOfRigs(keyOf, (work) => rig(work, context)) };
+  return { name, start: (context) => keyedSession(keyOf, (work) => openSession(work, context)) };
 }
 
 export const ours = callContender(OURS, { module: import.meta.url, name: 'ours' }, (work, context) =>

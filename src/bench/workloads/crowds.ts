@@ -9,7 +9,7 @@ export interface CrowdWork {
   readonly chained: boolean;
 }
 
-export function crowdRig(context: Context): Promise<Session<CrowdWork>> {
+export function crowdSession(context: Context): Promise<Session<CrowdWork>> {
   return onNewCore(context, async (core) => {
     const { driver, device: anchor } = await bindOne(core, driverCopy(context, 'plug', { name: 'plug' }));
     await calm();

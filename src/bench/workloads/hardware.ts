@@ -5,7 +5,7 @@ import type { Device } from '../../core/api.ts';
 import type { Core } from '../../runtime/api.ts';
 import { QemuProcess } from '../../sources/qemu/process.ts';
 import { Qmp } from '../../sources/qemu/qmp.ts';
-import { sessionOfRigs } from '../rigs.ts';
+import { keyedSession } from '../keyed-session.ts';
 import { type Contender, type Context, check, OURS, type Run, type Sample, type Session } from '../suite.ts';
 import { calm, onNewCore } from './fixtures.ts';
 import { runLanes } from './lanes.ts';
@@ -73,7 +73,7 @@ async function measureReads(read: () => Promise<unknown>, { durationMs, warmUp }
   return { value: value * READS_PER_STEP };
 }
 
-function rig(context: Context, first: HardwareWork): Promise<Session<HardwareWork>> {
+function openSession(context: Context, first: HardwareWork): Promise<Session<HardwareWork>> {
   return onNewCore(context, async (core): Promise<Session<HardwareWork>> => {
     const close = () => core.close();
     if (first.bytes) {
@@ -109,9 +109,9 @@ export async function missingQemu(): Promise<string | undefined> {
 export const ours: Contender<HardwareWork> = {
   name: OURS,
   start: (context) =>
-    sessionOfRigs(
+    keyedSession(
       (work) => `${work.backEnd} ${work.bytes === undefined}`,
-      (work) => rig(context, work),
+      (work) => openSession(context, work),
     ),
 };
 

@@ -30,7 +30,7 @@ async function timeEach({ isolation }: CrashWork, run: Run, timed: () => Promise
   return { value: median(times), waits: waitsOf(times.map((ms) => ms * 1000)) };
 }
 
-export function crashRig(
+export function crashSession(
   { isolation, typeScript }: CrashWork,
   context: Context,
 ): Promise<Session<CrashWork>> {

@@ -27,7 +27,7 @@ const RESIDENTS = 2;
 const MODELS = 200;
 const VISITOR_DEVICES = 4;
 const LOOKUPS_PER_THREAD = 512;
-const PATIENCE_MS = 60_000;
+const GRACE_MS = 60_000;
 
 const modaliasOf = (model: number) => `storm:model${model}:`;
 
@@ -72,7 +72,7 @@ class Storm {
     });
     const giveUp = setTimeout(() => {
       for (const [path, bind] of this.#awaited) bind.reject(new Error(`${path} was never bound`));
-    }, durationMs + PATIENCE_MS);
+    }, durationMs + GRACE_MS);
     const ports = Array.from({ length: PORTS }, (_, port) => ({
       thread: port,
       step: () => this.#replug(port),
@@ -171,7 +171,7 @@ class Storm {
   }
 }
 
-export function stormRig({ serial, matchers }: StormWork, context: Context): Promise<Session<StormWork>> {
+export function stormSession({ serial, matchers }: StormWork, context: Context): Promise<Session<StormWork>> {
   return onNewCore({ core: { ...context.core, matchThreads: matchers || undefined } }, async (core) => {
     core.registerBus(stormBus(serial));
     for (let resident = 0; resident < RESIDENTS; resident++) {

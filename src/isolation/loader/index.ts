@@ -6,9 +6,9 @@ import { errorIn, missingImport, type Snapshot, takeSnapshot, withPresentPackage
 import { parseFrame } from '../../base/stack.ts';
 import { pathOf, placeIn, Sources } from './stacks.ts';
 
-type Options = Omit<ProgramOptions, 'generation'> & { readonly conditions?: readonly string[] };
+type Options = Omit<ProgramOptions, 'revision'> & { readonly conditions?: readonly string[] };
 
-let generations = 0;
+let revisions = 0;
 
 export class Code {
   readonly label: string;
@@ -63,7 +63,7 @@ export class Code {
 
   /** For a thread that may have loaded some of its files before. */
   freshProgram(): Program {
-    return programOf(this.#snapshot, { ...this.#options, generation: ++generations });
+    return programOf(this.#snapshot, { ...this.#options, revision: ++revisions });
   }
 
   /** The label, with the innermost of the driver's own lines in a stack that has been mapped. */

@@ -16,14 +16,14 @@ export interface ProgramOptions {
   /** The driver's own files cannot be had from disk: they have changed, or may not be read. */
   readonly fromMemory?: boolean | undefined;
   /** Makes Node run the files again, where it has them cached. It is a number that has not been used there. */
-  readonly generation?: number | undefined;
+  readonly revision?: number | undefined;
   /** Edits the JavaScript of one file. It must keep each line where it is. */
   readonly transform?: ((code: string, file: string) => string) | undefined;
 }
 
 export function programOf(
   snapshot: Snapshot,
-  { fromMemory = false, generation, transform }: ProgramOptions = {},
+  { fromMemory = false, revision, transform }: ProgramOptions = {},
 ): Program {
   const interop = new Interop(snapshot);
   const named = new Set(reached(snapshot, ({ guessed }) => !guessed));
@@ -39,8 +39,8 @@ export function programOf(
       format === 'commonjs' && (fromMemory || !verbatim) ? interop.wrapperOf(module) : undefined;
     files.set(url, { format, code, verbatim, wrapper });
   }
-  const fresh = generation !== undefined;
-  const tagged = (url: string) => (fresh && !url.includes('?') ? `${url}?${generation}` : url);
+  const fresh = revision !== undefined;
+  const tagged = (url: string) => (fresh && !url.includes('?') ? `${url}?${revision}` : url);
 
   function routeOf(importer: Module, edge: Edge): Route | undefined {
     const { request, target, url: own } = edge;
@@ -50,8 +50,8 @@ export function programOf(
     const facade = interop.facadeOf(importer, edge, url);
     const isOwn = own !== undefined && target.package === undefined;
     const overrides = isDrivercoreElsewhere(edge) || (isTypeScript(importer.file) && !target.native);
-    const isMadeUp = facade !== undefined || url !== plain || own?.includes('?') === true;
-    return { url: facade ?? url, forced: overrides || isMadeUp || (isOwn && fromMemory) };
+    const isSynthetic = facade !== undefined || url !== plain || own?.includes('?') === true;
+    return { url: facade ?? url, forced: overrides || isSynthetic || (isOwn && fromMemory) };
   }
 
   const routes = new Map<string, Route>();

@@ -67,10 +67,10 @@ async function resolveName(
   importer: string,
   conditions: readonly string[],
 ): Promise<Target | undefined> {
-  const look = (withoutTsconfig: boolean) =>
+  const sample = (withoutTsconfig: boolean) =>
     lookUp(specifier, importer, { isRequire: kind === 'require', withoutTsconfig, conditions });
   // For JavaScript, the `paths` of a tsconfig count only where Node finds nothing.
-  const file = (isTypeScript(importer) ? undefined : await look(true)) ?? (await look(false));
+  const file = (isTypeScript(importer) ? undefined : await sample(true)) ?? (await sample(false));
   if (file === undefined) return undefined;
   const installed = installedPackage(specifier, importer);
   if (installed && file.startsWith(realpathSync(installed.folder) + sep)) {

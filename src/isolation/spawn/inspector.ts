@@ -7,10 +7,10 @@ import { setTimeout } from '../../base/clock.ts';
 /** A session attaches to every thread of the process, so it is kept only while it is in use. */
 const LINGER_MS = 1000;
 
-interface Question {
+interface Evaluation {
   readonly thread: string;
   readonly expression: string;
-  readonly answer: (value: unknown) => void;
+  readonly resolve: (value: unknown) => void;
   sessionId?: string;
 }
 
@@ -18,7 +18,7 @@ class Inspector {
   readonly #session: Session = new (builtin('inspector').Session)();
   /** By the ID of its session, the title of each thread. */
   readonly #titles = new Map<string, string>();
-  readonly #questions = new Map<number, Question>();
+  readonly #evaluations = new Map<number, Evaluation>();
   readonly #linger = setTimeout(() => this.#closeIfIdle(), LINGER_MS).unref();
   #lastId = 0;
 
@@ -34,42 +34,42 @@ class Inspector {
     session.on('NodeWorker.detachedFromWorker', ({ params }) => this.#titles.delete(params.sessionId));
     session.on('NodeWorker.receivedMessageFromWorker', ({ params }) => {
       const { id, result } = JSON.parse(params.message);
-      const question = this.#questions.get(id);
-      this.#questions.delete(id);
+      const evaluation = this.#evaluations.get(id);
+      this.#evaluations.delete(id);
       // This may have interrupted the host's own code, and no microtask is sure to follow it.
-      if (question) setImmediate(question.answer, result?.result?.value);
+      if (evaluation) setImmediate(evaluation.resolve, result?.result?.value);
     });
     session.post('NodeWorker.enable', { waitForDebuggerOnStart: false });
   }
 
-  ask(question: Question): void {
-    this.#questions.set(++this.#lastId, question);
+  evaluate(evaluation: Evaluation): void {
+    this.#evaluations.set(++this.#lastId, evaluation);
     this.#linger.refresh();
     this.#send();
   }
 
   forget(thread: string): void {
-    for (const [id, question] of this.#questions) {
-      if (question.thread !== thread) continue;
-      this.#questions.delete(id);
-      question.answer(undefined);
+    for (const [id, evaluation] of this.#evaluations) {
+      if (evaluation.thread !== thread) continue;
+      this.#evaluations.delete(id);
+      evaluation.resolve(undefined);
     }
   }
 
   #send(): void {
-    for (const [id, question] of this.#questions) {
-      if (question.sessionId !== undefined) continue;
-      const [sessionId] = [...this.#titles].find(([, title]) => title.includes(question.thread)) ?? [];
+    for (const [id, evaluation] of this.#evaluations) {
+      if (evaluation.sessionId !== undefined) continue;
+      const [sessionId] = [...this.#titles].find(([, title]) => title.includes(evaluation.thread)) ?? [];
       if (sessionId === undefined) continue;
-      question.sessionId = sessionId;
-      const params = { expression: question.expression, silent: true };
+      evaluation.sessionId = sessionId;
+      const params = { expression: evaluation.expression, silent: true };
       const message = JSON.stringify({ id, method: 'Runtime.evaluate', params });
       this.#session.post('NodeWorker.sendMessageToWorker', { sessionId, message });
     }
   }
 
   #closeIfIdle(): void {
-    if (this.#questions.size > 0) return void this.#linger.refresh();
+    if (this.#evaluations.size > 0) return void this.#linger.refresh();
     current = undefined;
     this.#session.post('NodeWorker.disable');
     this.#session.disconnect();
@@ -80,9 +80,9 @@ let current: Inspector | undefined;
 
 /** `thread` is the `name` of a `Worker`. It gives `undefined` where Node has no inspector. */
 export function evaluateIn(thread: string, expression: string): Promise<unknown> {
-  return new Promise((answer) => (current ??= new Inspector()).ask({ thread, expression, answer })).catch(
-    () => {},
-  );
+  return new Promise((resolve) =>
+    (current ??= new Inspector()).evaluate({ thread, expression, resolve }),
+  ).catch(() => {});
 }
 
 /** The thread has exited, and will answer nothing more. */

@@ -9,16 +9,11 @@ import {
   FD_MONITOR,
   FD_TO_HOST,
   FD_TO_WORKER,
-  type Outlet,
+  type ByteSink,
   SocketPipe,
 } from '../../transport/socket-pipe.ts';
 import { settlesWithin } from '../settles-within.ts';
-import {
-  parseSighting,
-  type WorkerHandle,
-  type WorkerListener,
-  startingEnvironment,
-} from './worker-handle.ts';
+import { parseSample, type WorkerHandle, type WorkerListener, startingEnvironment } from './worker-handle.ts';
 
 const HAS_GROUPS = process.platform !== 'win32';
 const OUT_OF_MEMORY =
@@ -30,7 +25,7 @@ const MAX_KEPT_TEXT = 1 << 16;
 const OUTPUT_PAUSE_MS = 10;
 
 /** Writes the first frame of a tick at once, and the rest of that tick's together. */
-function outletTo(socket: Socket): Outlet {
+function sinkTo(socket: Socket): ByteSink {
   const uncork = () => socket.uncork();
   return {
     get backlog() {
@@ -56,7 +51,7 @@ export class ProcessHandle implements WorkerHandle {
   readonly #child: ChildProcess;
   readonly #sockets: Socket[] = [];
   readonly #monitor: Socket;
-  #looking: Deferred<StackSample | undefined> | undefined;
+  #sampling: Deferred<StackSample | undefined> | undefined;
   #stderr = '';
   #gone = false;
 
@@ -83,27 +78,27 @@ export class ProcessHandle implements WorkerHandle {
       });
     });
     const fromWorker = this.#socket(FD_TO_HOST);
-    this.pipe = new SocketPipe(fromWorker, outletTo(this.#socket(FD_TO_WORKER)));
+    this.pipe = new SocketPipe(fromWorker, sinkTo(this.#socket(FD_TO_WORKER)));
     this.#monitor = this.#socket(FD_MONITOR);
-    this.#readSightings();
+    this.#readSamples();
     const outputs = [fromWorker, this.#readOutput(1, 'info'), this.#readOutput(2, 'error')];
     const closed = Promise.all(outputs.map((socket) => new Promise((done) => socket.once('close', done))));
-    this.exited = ended.then((words) => this.#finish(words, closed));
+    this.exited = ended.then((cause) => this.#finish(cause, closed));
   }
 
   running(): undefined {}
 
   busyMs(): undefined {}
 
-  async look(): Promise<StackSample | undefined> {
+  async sample(): Promise<StackSample | undefined> {
     if (this.#gone) return undefined;
-    if (!this.#looking) this.#monitor.write('?');
-    return (this.#looking ??= deferred()).promise;
+    if (!this.#sampling) this.#monitor.write('?');
+    return (this.#sampling ??= deferred()).promise;
   }
 
-  hold(held: boolean): void {
+  keepAlive(alive: boolean): void {
     for (const handle of [this.#child, ...this.#sockets]) {
-      if (held) handle.ref();
+      if (alive) handle.ref();
       else handle.unref();
     }
   }
@@ -129,13 +124,13 @@ export class ProcessHandle implements WorkerHandle {
     return socket.on('error', () => {});
   }
 
-  #readSightings(): void {
+  #readSamples(): void {
     let line = '';
     this.#monitor.setEncoding('utf8').on('data', (text: string) => {
       line = (line + text).slice(-MAX_KEPT_TEXT);
       if (!line.endsWith('\n')) return;
-      this.#looking?.resolve(parseSighting(line));
-      this.#looking = undefined;
+      this.#sampling?.resolve(parseSample(line));
+      this.#sampling = undefined;
       line = '';
     });
   }
@@ -151,27 +146,27 @@ export class ProcessHandle implements WorkerHandle {
     });
   }
 
-  async #finish(words: ExitCause, closed: Promise<unknown>): Promise<ExitCause> {
+  async #finish(cause: ExitCause, closed: Promise<unknown>): Promise<ExitCause> {
     this.#gone = true;
-    this.#looking?.resolve(undefined);
+    this.#sampling?.resolve(undefined);
     this.pipe.takeRest();
     for (const socket of this.#sockets) socket.resume();
     // A process that it started in another group may hold the descriptors open.
     await settlesWithin(closed, 100);
     for (const socket of this.#sockets) socket.destroy();
-    if (words.exitCode === BAD_FLAG && this.#stderr.startsWith(process.execPath)) {
+    if (cause.exitCode === BAD_FLAG && this.#stderr.startsWith(process.execPath)) {
       return {
-        ...words,
+        ...cause,
         message: `could not be started: ${this.#stderr.slice(process.execPath.length + 1).trim()}`,
       };
     }
-    const cause =
-      words.signal &&
+    const fatalLine =
+      cause.signal &&
       this.#stderr
         .split('\n')
         .findLast((line) => /fatal|terminate called/i.test(line) && OUT_OF_MEMORY.test(line));
-    return cause
-      ? { ...words, kind: 'memory', message: `ran out of memory: ${cause.replace(/^#\s*/, '')}` }
-      : words;
+    return fatalLine
+      ? { ...cause, kind: 'memory', message: `ran out of memory: ${fatalLine.replace(/^#\s*/, '')}` }
+      : cause;
   }
 }

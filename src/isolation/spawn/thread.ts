@@ -4,13 +4,13 @@ import { workerFile } from '../../base/worker-file.ts';
 import { builtin } from '../../base/builtins.ts';
 import { killChildren } from '../../transport/child-processes.ts';
 import { packError } from '../../transport/errors.ts';
-import { type ExitCause, SIGHTING_EXPRESSION, type StackSample } from '../../transport/protocol.ts';
+import { type ExitCause, SAMPLE_EXPRESSION, type StackSample } from '../../transport/protocol.ts';
 import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../transport/ring-pipe.ts';
 import { settlesWithin } from '../settles-within.ts';
 import { evaluateIn, forgetThread } from './inspector.ts';
 import {
   NeedsProcess,
-  parseSighting,
+  parseSample,
   type WorkerHandle,
   type WorkerListener,
   startingEnvironment,
@@ -86,11 +86,11 @@ export class ThreadHandle implements WorkerHandle {
     this.pipe = new RingPipe({ memory, port: port1 }, 'host');
     const stray = () =>
       this.listener?.misbehaved({ kind: 'protocol', message: 'sent the host a message of its own' });
-    let words: ExitCause | undefined;
+    let cause: ExitCause | undefined;
     this.#worker.once('online', restoreFlags).on('message', stray).on('messageerror', stray);
     this.#worker.on('error', (error) => {
       const { message, stack } = packError(error);
-      words =
+      cause =
         codeOf(Object(error)) === 'ERR_WORKER_OUT_OF_MEMORY'
           ? { kind: 'memory', message }
           : { kind: 'exception', message, stack };
@@ -100,7 +100,7 @@ export class ThreadHandle implements WorkerHandle {
         this.#gone = true;
         restoreFlags();
         forgetThread(this.#name);
-        resolve(words ?? { kind: 'exit', message: `exited with code ${exitCode}`, exitCode });
+        resolve(cause ?? { kind: 'exit', message: `exited with code ${exitCode}`, exitCode });
       });
     });
   }
@@ -113,12 +113,12 @@ export class ThreadHandle implements WorkerHandle {
     return this.#worker.performance.eventLoopUtilization().active;
   }
 
-  async look(): Promise<StackSample | undefined> {
-    return this.#gone ? undefined : parseSighting(await evaluateIn(this.#name, SIGHTING_EXPRESSION));
+  async sample(): Promise<StackSample | undefined> {
+    return this.#gone ? undefined : parseSample(await evaluateIn(this.#name, SAMPLE_EXPRESSION));
   }
 
-  hold(held: boolean): void {
-    if (held) this.#worker.ref();
+  keepAlive(alive: boolean): void {
+    if (alive) this.#worker.ref();
     else this.#worker.unref();
   }
 

@@ -26,47 +26,47 @@ function launch({ isolation, heapLimitMb, flags, hooks }: WorkerKind): WorkerHan
   return new ProcessHandle([`--max-old-space-size=${heapLimitMb}`, ...flags], args);
 }
 
-interface Stock {
+interface PoolEntry {
   users: number;
   spare?: WorkerHandle | undefined;
   refill?: NodeJS.Timeout | undefined;
 }
 
 export class WarmPool {
-  readonly #stocks = new Map<string, Stock>();
+  readonly #entries = new Map<string, PoolEntry>();
   /** WarmPool that have been told to end. */
-  readonly #leaving = new Set<Promise<unknown>>();
+  readonly #exiting = new Set<Promise<unknown>>();
 
   /** Says that workers of this kind may be needed, until the result is called. */
   reserve(kind: WorkerKind): () => void {
     const key = JSON.stringify(kind);
-    const stock = this.#stocks.get(key) ?? { users: 0 };
-    this.#stocks.set(key, stock);
-    stock.users++;
+    const entry = this.#entries.get(key) ?? { users: 0 };
+    this.#entries.set(key, entry);
+    entry.users++;
     return () => {
-      if (--stock.users === 0) this.#discard(key);
+      if (--entry.users === 0) this.#discard(key);
     };
   }
 
   take(kind: WorkerKind): WorkerHandle {
-    const stock = this.#stocks.get(JSON.stringify(kind));
-    const shell = stock?.spare ?? launch(kind);
-    if (stock) stock.spare = undefined;
-    shell.hold(true);
-    return shell;
+    const entry = this.#entries.get(JSON.stringify(kind));
+    const handle = entry?.spare ?? launch(kind);
+    if (entry) entry.spare = undefined;
+    handle.keepAlive(true);
+    return handle;
   }
 
   refill(kind: WorkerKind): void {
-    const stock = this.#stocks.get(JSON.stringify(kind));
-    if (!stock || stock.spare || stock.refill) return;
-    stock.refill = setTimeout(() => {
-      stock.refill = undefined;
+    const entry = this.#entries.get(JSON.stringify(kind));
+    if (!entry || entry.spare || entry.refill) return;
+    entry.refill = setTimeout(() => {
+      entry.refill = undefined;
       try {
-        const spare = (stock.spare = launch(kind));
-        spare.hold(false);
+        const spare = (entry.spare = launch(kind));
+        spare.keepAlive(false);
         void spare.exited.then(() => {
-          if (stock.spare !== spare) return;
-          stock.spare = undefined;
+          if (entry.spare !== spare) return;
+          entry.spare = undefined;
           spare.pipe.close();
         });
       } catch {
@@ -76,17 +76,17 @@ export class WarmPool {
   }
 
   async close(): Promise<void> {
-    for (const key of this.#stocks.keys()) this.#discard(key);
-    await Promise.all(this.#leaving);
+    for (const key of this.#entries.keys()) this.#discard(key);
+    await Promise.all(this.#exiting);
   }
 
   #discard(key: string): void {
-    const { spare, refill } = this.#stocks.get(key) ?? {};
-    this.#stocks.delete(key);
+    const { spare, refill } = this.#entries.get(key) ?? {};
+    this.#entries.delete(key);
     clearTimeout(refill);
     if (!spare) return;
     void spare.kill();
-    const gone: Promise<unknown> = settlesWithin(spare.exited, 5000).then(() => this.#leaving.delete(gone));
-    this.#leaving.add(gone);
+    const gone: Promise<unknown> = settlesWithin(spare.exited, 5000).then(() => this.#exiting.delete(gone));
+    this.#exiting.add(gone);
   }
 }

@@ -4,7 +4,7 @@ import type { ExitCause, StackSample, Ticket } from '../../transport/protocol.ts
 
 export interface WorkerListener {
   /** It has done something for which it must be ended. */
-  misbehaved(words: ExitCause): void;
+  misbehaved(cause: ExitCause): void;
   /** Text that it wrote straight to descriptor 1 or 2. */
   wrote(level: 'info' | 'error', text: string): void;
 }
@@ -26,16 +26,16 @@ export interface WorkerHandle {
   /** How long its event loop has been busy, where that can be seen from outside. */
   busyMs(): number | undefined;
   /** Interrupts it. It may not settle before the worker has exited. */
-  look(): Promise<StackSample | undefined>;
+  sample(): Promise<StackSample | undefined>;
   /** Whether it keeps the host's process alive. */
-  hold(held: boolean): void;
+  keepAlive(alive: boolean): void;
   /** Ends the processes that it has started, where `kill` does not. */
   killChildren(): void;
   /** It has been made to stop once any result settles, though it may not have exited. */
   kill(): Promise<void> | void;
 }
 
-export function parseSighting(json: unknown): StackSample | undefined {
+export function parseSample(json: unknown): StackSample | undefined {
   try {
     const { attachment, callback, stack, memoryBytes } = JSON.parse(String(json));
     return {

@@ -29,12 +29,12 @@ export async function openLinux(
   const scanning = new Mutex();
   const rescan = () => scanning.runExclusive(() => mirror.update());
   let closed = false;
-  let lastTrouble = '';
+  let lastProblem = '';
   const poll = async () => {
-    const trouble = await rescan().then(() => '', messageOf);
+    const problem = await rescan().then(() => '', messageOf);
     if (closed) return;
-    if (trouble && trouble !== lastTrouble) context.log('warn', trouble);
-    lastTrouble = trouble;
+    if (problem && problem !== lastProblem) context.log('warn', problem);
+    lastProblem = problem;
     timer.refresh();
   };
   const timer = setTimeout(() => void poll(), pollMs);

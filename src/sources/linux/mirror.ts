@@ -2,12 +2,12 @@ import { messageOf } from '../../base/errors.ts';
 import type { Device, DeviceSpec } from '../../core/api.ts';
 import { byDevpath, type LinuxDevice, parentOf, specOf } from '../linux-device.ts';
 import type { SourceContext } from '../source.ts';
-import { listDevices, readDevice, type Sighting } from './scan.ts';
+import { listDevices, readDevice, type SysfsEntry } from './scan.ts';
 
 const MOST_SCANS = 4;
 
 interface Reading {
-  readonly sighting: Sighting;
+  readonly entry: SysfsEntry;
   readonly device: LinuxDevice;
 }
 
@@ -70,12 +70,12 @@ export class Mirror {
   async #read(): Promise<boolean> {
     const readings = new Map<string, Reading>();
     let changed = false;
-    for (const sighting of (await listDevices(this.#root)).sort(byDevpath)) {
-      const old = this.#readings.get(sighting.devpath);
-      const same = old?.sighting.inode === sighting.inode && old.sighting.changed === sighting.changed;
+    for (const entry of (await listDevices(this.#root)).sort(byDevpath)) {
+      const old = this.#readings.get(entry.devpath);
+      const same = old?.entry.inode === entry.inode && old.entry.changed === entry.changed;
       changed ||= !same;
-      const kept = same && !this.#misreads.has(sighting.devpath);
-      readings.set(sighting.devpath, kept ? old : { sighting, device: await readDevice(sighting) });
+      const kept = same && !this.#misreads.has(entry.devpath);
+      readings.set(entry.devpath, kept ? old : { entry, device: await readDevice(entry) });
     }
     changed ||= readings.size !== this.#readings.size;
     this.#readings = readings;
@@ -87,7 +87,7 @@ export class Mirror {
     const usable = new Map<string, LinuxDevice>();
     const wanted = new Map<string, Wanted>();
     const misreads = new Map<string, number>();
-    for (const [devpath, { sighting, device }] of this.#readings) {
+    for (const [devpath, { entry, device }] of this.#readings) {
       try {
         const spec = specOf(device, usable);
         // Attributes and interrupt numbers change under a kernel driver while the device stays.
@@ -96,12 +96,12 @@ export class Mirror {
           attributes: device.attributes.get('devnum'),
           resources: undefined,
         });
-        const identity = `${parentOf(devpath, wanted)?.identity ?? ''}/${sighting.inode}${ids}`;
+        const identity = `${parentOf(devpath, wanted)?.identity ?? ''}/${entry.inode}${ids}`;
         usable.set(devpath, device);
         wanted.set(devpath, { devpath, spec, identity });
       } catch (error) {
         const misses = (this.#misreads.get(devpath) ?? 0) + 1;
-        if (misses === warnAt) this.#context.log('warn', `${sighting.folder}: left out: ${messageOf(error)}`);
+        if (misses === warnAt) this.#context.log('warn', `${entry.folder}: left out: ${messageOf(error)}`);
         misreads.set(devpath, misses === warnAt ? Number.POSITIVE_INFINITY : misses);
       }
     }

@@ -37,7 +37,7 @@ const SUBSYSTEMS = [
 const PAGE_BYTES = 4096;
 
 /** A device's folder, as a listing finds it. */
-export interface Sighting {
+export interface SysfsEntry {
   readonly subsystem: (typeof SUBSYSTEMS)[number];
   readonly folder: string;
   readonly devpath: string;
@@ -55,10 +55,10 @@ function unreadable(path: string, cause: unknown): InputError {
   const code = codeOf(cause);
   const advice =
     "give 'root' the folder where sysfs is mounted, or use a saved dump with the lspci or umockdev source";
-  const trouble = isAbsence(cause)
+  const problem = isAbsence(cause)
     ? `there is no sysfs here; ${advice}`
     : `cannot be read (${code === 'EACCES' ? 'permission denied' : messageOf(cause)}); run as a user who may read it, or ${advice}`;
-  return new InputError(`${path}: ${trouble}`, { code, cause });
+  return new InputError(`${path}: ${problem}`, { code, cause });
 }
 
 /** The real path of `root`, once it is known to be a readable sysfs. */
@@ -71,7 +71,11 @@ export async function sysfsRoot(root: string): Promise<string> {
   return realpath(root);
 }
 
-async function sight(root: string, subsystem: Sighting['subsystem'], name: string): Promise<Sighting[]> {
+async function statEntry(
+  root: string,
+  subsystem: SysfsEntry['subsystem'],
+  name: string,
+): Promise<SysfsEntry[]> {
   const entry = join(root, subsystem.list, name);
   try {
     const folder = await realpath(entry);
@@ -90,8 +94,8 @@ async function sight(root: string, subsystem: Sighting['subsystem'], name: strin
   }
 }
 
-export async function listDevices(root: string): Promise<Sighting[]> {
-  const sightings: Sighting[][] = [];
+export async function listDevices(root: string): Promise<SysfsEntry[]> {
+  const entries: SysfsEntry[][] = [];
   // Children's subsystems come first, so that a device plugged in meanwhile is not seen without its parent.
   for (const subsystem of SUBSYSTEMS) {
     const list = join(root, subsystem.list);
@@ -99,9 +103,9 @@ export async function listDevices(root: string): Promise<Sighting[]> {
       if (isAbsence(error)) return [];
       throw unreadable(list, error);
     });
-    sightings.push(...(await Promise.all(names.map((name) => sight(root, subsystem, name)))));
+    entries.push(...(await Promise.all(names.map((name) => statEntry(root, subsystem, name)))));
   }
-  return sightings.flat();
+  return entries.flat();
 }
 
 async function readAttribute(path: string): Promise<string | undefined> {
@@ -115,7 +119,7 @@ async function readAttribute(path: string): Promise<string | undefined> {
   }
 }
 
-export async function readDevice({ subsystem, folder, devpath }: Sighting): Promise<LinuxDevice> {
+export async function readDevice({ subsystem, folder, devpath }: SysfsEntry): Promise<LinuxDevice> {
   const attributes = new Map<string, string>();
   for (const name of ['uevent', ...subsystem.files]) {
     const text = await readAttribute(join(folder, name));

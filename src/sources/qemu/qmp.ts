@@ -17,7 +17,7 @@ export class Qmp {
   answered = 0;
   readonly #socket: Duplex;
   readonly #asked: Deferred<unknown>[] = [];
-  #death: DriverError | undefined;
+  #exitError: DriverError | undefined;
 
   constructor(socket: Duplex, ended: Promise<string>) {
     this.#socket = socket;
@@ -31,8 +31,8 @@ export class Qmp {
       else asked?.resolve(output.return);
     });
     void ended.then((reason) => {
-      this.#death = new DriverError('ENODEV', reason);
-      for (const asked of this.#asked.splice(0)) asked.reject(this.#death);
+      this.#exitError = new DriverError('ENODEV', reason);
+      for (const asked of this.#asked.splice(0)) asked.reject(this.#exitError);
     });
   }
 
@@ -41,7 +41,7 @@ export class Qmp {
   }
 
   run(command: string, args: Readonly<Record<string, unknown>> = {}): Promise<unknown> {
-    if (this.#death) return Promise.reject(this.#death);
+    if (this.#exitError) return Promise.reject(this.#exitError);
     const answer = deferred<unknown>();
     this.#asked.push(answer);
     this.#socket.write(`${JSON.stringify({ execute: command, arguments: args })}\n`);

@@ -39,7 +39,7 @@ export class Qtest {
   readonly #takers: Taker[] = [];
   /** Steps that wait their turn. The first is always one that needs QEMU to be idle. */
   readonly #held: { readonly whenIdle: boolean; run(): void }[] = [];
-  readonly #vigil = new BusyPoll(() => !this.waiting);
+  readonly #busyPoll = new BusyPoll(() => !this.waiting);
   #unsent = '';
   #ended = false;
 
@@ -124,7 +124,7 @@ export class Qtest {
     this.#unsent += lines.join('');
     if (!idle) return;
     this.#flush();
-    this.#vigil.keep();
+    this.#busyPoll.keep();
   }
 
   readonly #flush = (): void => {

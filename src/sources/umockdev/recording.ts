@@ -47,8 +47,8 @@ export function parseRecording(text: string, file: string): RecordedDevice[] {
       inParagraph = false;
     } else if (tag) {
       if (!draft || !inParagraph) throw refuse(line, "a device's paragraph must begin with its 'P:' line");
-      const trouble = addLine(draft, tag, payload);
-      if (trouble) throw refuse(line, trouble);
+      const problem = addLine(draft, tag, payload);
+      if (problem) throw refuse(line, problem);
       draft.lastLine = line;
     } else if (draft && !content.startsWith('#') && (inParagraph || content === 'P')) {
       // Text between paragraphs is let pass: it is a note, or a prompt of a form that we do not know.

@@ -9,7 +9,7 @@ const CALLED_BY_NODE = /^.*\n\s*at (.* \()?node:/;
  * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
  * A probe that an unplug has overtaken still registers its clean-up there, and it would otherwise never run.
  */
-export function hearLateListeners(signal: AbortSignal): () => void {
+export function callLateListeners(signal: AbortSignal): () => void {
   const waiting = new Set<Addition[1]>();
   // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
   function aborted(): true {

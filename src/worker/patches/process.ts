@@ -1,12 +1,12 @@
 /** Turns what would end a worker, or from a thread the whole host, into a fault that says where it happened. */
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
-import { Frame, type ExitCause, SIGHTING_KEY } from '../../transport/protocol.ts';
+import { Frame, type ExitCause, SAMPLE_KEY } from '../../transport/protocol.ts';
 import { type Link, stackHere } from '../link.ts';
 import { captureConsole } from '../output.ts';
 
-export function dieHere(link: Link, words: ExitCause): never {
-  link.die({ ...words, stack: stackHere(words.message, dieHere) });
+export function dieHere(link: Link, cause: ExitCause): never {
+  link.die({ ...cause, stack: stackHere(cause.message, dieHere) });
 }
 
 /** `host` is the ID of the host's process. */
@@ -14,8 +14,8 @@ export function guardWorker(link: Link, host: number): void {
   captureConsole(link.output);
   link.activities.followTimers();
   guardSignals(link, host);
-  const sighting = () => JSON.stringify(link.sighting(stackHere('', sighting)));
-  Object.defineProperty(globalThis, Symbol.for(SIGHTING_KEY), { value: sighting });
+  const sample = () => JSON.stringify(link.sample(stackHere('', sample)));
+  Object.defineProperty(globalThis, Symbol.for(SAMPLE_KEY), { value: sample });
   guardUncaught(link);
   // A library that replaces `process.emit` to hear of the exit, as signal-exit does, listens for signals too.
   process.on(
@@ -79,7 +79,7 @@ export function replaceWorker(construct: () => never): void {
 }
 
 /** The monitor needs leave to start threads, but a thread of the driver's could shed its permissions. */
-export function guardThreads(): void {
+export function forbidThreads(): void {
   replaceWorker(() => {
     throw new DriverError('ERR_ACCESS_DENIED', 'a driver that has permissions may not start threads');
   });

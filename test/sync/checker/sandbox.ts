@@ -27,7 +27,7 @@ const ENTRY = `export { ThreadLock } from './thread-lock.ts'; export { reap } fr
 
 const TRACE_ALL = `
   firstWaiter = trace('firstWaiter', firstWaiter);
-  ring = trace('ring', ring);
+  wake = trace('wake', wake);
   wakeHead = trace('wakeHead', wakeHead);
   summarize = trace('summarize', summarize);
   for (const { prototype } of [Slot, ThreadLock]) {

@@ -5,7 +5,7 @@ import { jsonText } from '../../input/json.ts';
 import type { Cell, Context } from '../suite.ts';
 import type { Bound } from './fixtures.ts';
 import { runLanes } from './lanes.ts';
-import type { Subject, SubjectWork } from './subject.ts';
+import type { UserDrivers, UserWork } from './user-drivers.ts';
 
 export function inFlightName(inFlight: number): string {
   return inFlight === 1 ? 'one at a time' : `${inFlight.toLocaleString('en-US')} in flight`;
@@ -15,7 +15,7 @@ function cellsOfOp({ driver }: Bound, op: string, args: readonly unknown[], took
   // A crowd of slow calls would only run into the deadline.
   const crowds = tookMs < 20 ? [1, 10, 100] : [1];
   return crowds.map(
-    (inFlight): Cell<SubjectWork> => ({
+    (inFlight): Cell<UserWork> => ({
       name: `${driver.name} ${op}, ${inFlightName(inFlight)}`,
       unit: 'calls/s',
       curve: { chart: `${driver.name} ${op}`, axis: 'calls in flight', x: inFlight },
@@ -31,14 +31,17 @@ function cellsOfOp({ driver }: Bound, op: string, args: readonly unknown[], took
 }
 
 /** `--op`, or else every op that answers without arguments. */
-export async function opCells({ bound, mayBeReal }: Subject, context: Context): Promise<Cell<SubjectWork>[]> {
+export async function opCells(
+  { bound, mayBeReal }: UserDrivers,
+  context: Context,
+): Promise<Cell<UserWork>[]> {
   const { op: chosen, args = [] } = context;
   if (chosen === undefined && context.args) throw new InputError('--args needs --op');
   const known = new Set(bound.flatMap(({ driver }) => driver.ops));
   if (chosen !== undefined && !known.has(chosen))
     throw new InputError(`unknown op '${chosen}'${suggest(chosen, known)}`);
 
-  const cells: Cell<SubjectWork>[] = [];
+  const cells: Cell<UserWork>[] = [];
   for (const one of bound) {
     const { driver, device } = one;
     if (driver.ops.length === 0) context.note(`${driver.name} has no ops`);

@@ -16,7 +16,7 @@ import {
 } from '../suite.ts';
 import { type Bound, calm, onNewCore } from './fixtures.ts';
 
-export interface Subject {
+export interface UserDrivers {
   readonly core: Core;
   /** Each driver that has bound a device, with the first of them. */
   readonly bound: readonly Bound[];
@@ -25,7 +25,7 @@ export interface Subject {
 }
 
 /** A cell on the user's driver. It is given a running copy of the subject, which it leaves as it found it. */
-export interface SubjectWork {
+export interface UserWork {
   /** The name of one of the subject's drivers. */
   readonly driver: string;
   measure(bound: Bound, run: Run, core: Core): Promise<Sample>;
@@ -63,7 +63,7 @@ function boundIn(core: Core): Bound[] {
   return core.drivers.flatMap((driver) => driver.devices.slice(0, 1).map((device) => ({ driver, device })));
 }
 
-async function openSubject(context: Context): Promise<Subject> {
+async function loadUserDrivers(context: Context): Promise<UserDrivers> {
   const board = context.board === undefined ? undefined : await readBoard(context.board);
   return onNewCore(context, async (core) => {
     if (context.driver !== undefined) await loadAlone(core, context.driver);
@@ -73,8 +73,8 @@ async function openSubject(context: Context): Promise<Subject> {
   });
 }
 
-async function subjectSession(context: Context): Promise<Session<SubjectWork>> {
-  const { core } = await openSubject(context);
+async function userSession(context: Context): Promise<Session<UserWork>> {
+  const { core } = await loadUserDrivers(context);
   await calm();
   return {
     async measure(work, run) {
@@ -92,10 +92,10 @@ async function subjectSession(context: Context): Promise<Session<SubjectWork>> {
   };
 }
 
-const contender: Contender<SubjectWork> = { name: OURS, start: subjectSession };
+const contender: Contender<UserWork> = { name: OURS, start: userSession };
 
 /** The drivers whose devices may be probed again and again. */
-export function notOnRealHardware({ bound, mayBeReal }: Subject, { note }: Context): Bound[] {
+export function notOnRealHardware({ bound, mayBeReal }: UserDrivers, { note }: Context): Bound[] {
   return bound.filter(({ driver, device }) => {
     if (mayBeReal(device)) note(`${driver.name} left out: ${device.name} may be real hardware`);
     return !mayBeReal(device);
@@ -103,21 +103,21 @@ export function notOnRealHardware({ bound, mayBeReal }: Subject, { note }: Conte
 }
 
 /** What a suite becomes under `--driver` or `--board`. `cellsOf` may try the subject out. */
-export function onSubject(
+export function userSuite(
   summary: string,
-  cellsOf: (subject: Subject, context: Context) => Cell<SubjectWork>[] | Promise<Cell<SubjectWork>[]>,
+  cellsOf: (drivers: UserDrivers, context: Context) => Cell<UserWork>[] | Promise<Cell<UserWork>[]>,
   uses: Suite['uses'] = [],
-): Suite<SubjectWork> {
+): Suite<UserWork> {
   return {
     summary,
     uses: ['driver', 'board', ...uses],
     contenders: [contender],
     async cells(context) {
-      const subject = await openSubject(context);
+      const drivers = await loadUserDrivers(context);
       try {
-        return await cellsOf(subject, context);
+        return await cellsOf(drivers, context);
       } finally {
-        await subject.core.close();
+        await drivers.core.close();
       }
     },
   };

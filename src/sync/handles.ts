@@ -5,36 +5,36 @@ import { lockId } from './layout.ts';
 import { reap } from './queue.ts';
 import { ThreadLock } from './thread-lock.ts';
 
-interface Attachment {
+interface LockEntry {
   readonly lock: ThreadLock;
   handles: number;
 }
 
-const attachments = new Map<string, Attachment>();
+const entries = new Map<string, LockEntry>();
 
-const collected = new FinalizationRegistry<Attachment>((attachment) => {
+const collected = new FinalizationRegistry<LockEntry>((entry) => {
   // A lock that is still held is kept, so that a later handle can release it.
-  if (--attachment.handles > 0 || !attachment.lock.idle) return;
-  attachment.lock.vacateSlot();
-  attachments.delete(lockId(attachment.lock.words));
+  if (--entry.handles > 0 || !entry.lock.idle) return;
+  entry.lock.vacateSlot();
+  entries.delete(lockId(entry.lock.words));
 });
 
 // A worker that ends in good order frees its own slots, watched or not.
 if (!isMainThread) {
   process.once('exit', () => {
-    for (const { lock } of attachments.values()) if (lock.idle) lock.vacateSlot();
+    for (const { lock } of entries.values()) if (lock.idle) lock.vacateSlot();
   });
 }
 
 /** This thread's one state for the lock, however many handles it has. It lasts as long as they do. */
 export function attach(words: Int32Array, handle: object): ThreadLock {
   const id = lockId(words);
-  const attachment = attachments.get(id) ?? { lock: new ThreadLock(words), handles: 0 };
-  attachment.lock.claimSlot();
-  attachment.handles++;
-  attachments.set(id, attachment);
-  collected.register(handle, attachment);
-  return attachment.lock;
+  const entry = entries.get(id) ?? { lock: new ThreadLock(words), handles: 0 };
+  entry.lock.claimSlot();
+  entry.handles++;
+  entries.set(id, entry);
+  collected.register(handle, entry);
+  return entry.lock;
 }
 
 const watched = new WeakMap<Worker, Set<Int32Array>>();

@@ -10,19 +10,19 @@ const LEAD_MS = 5;
 /** Add this to `performance.now()` for a time that all threads agree on. */
 export const clockOffset = Number(process.hrtime.bigint()) / 1e6 - performance.now();
 
-export function createStage(): Int32Array {
+export function createBarrier(): Int32Array {
   return new Int32Array(new SharedArrayBuffer(16));
 }
 
 /** Returns at the same moment in all `threads`, and gives that moment by this thread's clock. */
-export function startTogether(stage: Int32Array, threads: number): number {
-  const times = new Float64Array(stage.buffer);
-  if (Atomics.add(stage, ARRIVED, 1) === threads - 1) {
+export function startTogether(barrier: Int32Array, threads: number): number {
+  const times = new Float64Array(barrier.buffer);
+  if (Atomics.add(barrier, ARRIVED, 1) === threads - 1) {
     times[START] = performance.now() + clockOffset + LEAD_MS;
-    Atomics.store(stage, RELEASED, 1);
-    Atomics.notify(stage, RELEASED);
+    Atomics.store(barrier, RELEASED, 1);
+    Atomics.notify(barrier, RELEASED);
   }
-  Atomics.wait(stage, RELEASED, 0);
+  Atomics.wait(barrier, RELEASED, 0);
   const start = (times[START] ?? 0) - clockOffset;
   spinUntil(start);
   return start;
