@@ -12,6 +12,7 @@ import {
   type Scalar,
 } from 'yaml';
 import { InputError } from '../base/errors.ts';
+import { withoutStacks } from '../base/patches.ts';
 import { exactInteger } from '../input/json.ts';
 import { type Path, type Problem, quoted } from '../input/shape.ts';
 import { NO_BREAK_LAYOUT, withoutWrapping } from './pasted.ts';
@@ -35,17 +36,6 @@ interface Part {
 interface Child {
   readonly part: Part;
   readonly keyOffset: number;
-}
-
-/** The library makes an error for every stray comma, and their stacks would take most of the time. */
-function withoutStacks<T>(body: () => T): T {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = 0;
-  try {
-    return body();
-  } finally {
-    Error.stackTraceLimit = limit;
-  }
 }
 
 function scalarValue({ value, source }: Scalar.Parsed): unknown {

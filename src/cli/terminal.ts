@@ -30,12 +30,3 @@ export function handleOutputErrors(): void {
     if (exitWithReader) process.exit();
   });
 }
-
-/**
- * Queues what a full pipe cannot take. Node does so by itself only until a child inherits the pipe, as esbuild's
- * helper does: that makes it blocking for both, and a stalled reader would then stop the event loop.
- */
-export function writeWithoutBlocking(stream: NodeJS.WriteStream, text: string): void {
-  if (!stream.isTTY && process.platform !== 'win32') Reflect.get(stream, '_handle')?.setBlocking?.(false);
-  stream.write(text);
-}

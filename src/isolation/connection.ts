@@ -6,7 +6,7 @@ import { now } from '../base/clock.ts';
 import { FrameEndpoint } from '../transport/endpoint.ts';
 import { isWireError, packError, unpackError, unsendable } from '../transport/errors.ts';
 import type { Pipe } from '../transport/pipe.ts';
-import { Frame, type ExitCause, type Ticket } from '../transport/protocol.ts';
+import { type ExitCause, Frame, type FrameHandler, type Ticket } from '../transport/protocol.ts';
 import type { Sources } from './loader/stacks.ts';
 import { LogBuffer } from './log-buffer.ts';
 import type { Caller, PendingCall, PendingCalls } from './pending.ts';
@@ -68,7 +68,7 @@ export class Connection {
     this.#sources = sources;
     this.#owner = owner;
     this.#channel = new Channel(pipe, 'host', {
-      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      frame: this.#frame,
       expectsFrame: () => this.#expecting && pending.size > 0,
       broken: (error) => owner.broken(`sent a malformed message: ${messageOf(error)}`),
     });
@@ -110,12 +110,12 @@ export class Connection {
     const channel = this.#channel;
     if (channel.backlog > MAX_BACKLOG) {
       const message = `${MAX_BACKLOG >> 20} MB of calls already wait for the driver to read them`;
-      return this.#pending.take(ticket)?.caller.reject(new DriverError('EAGAIN', message));
+      return this.#reject(ticket, new DriverError('EAGAIN', message));
     }
     try {
       channel.send(op === undefined ? Frame.interrupt : Frame.call, ticket, attachment, op, args);
     } catch (thrown) {
-      return this.#pending.take(ticket)?.caller.reject(unsendable(`the arguments of '${op}'`, thrown));
+      return this.#reject(ticket, unsendable(`the arguments of '${op}'`, thrown));
     }
     this.#expecting = true;
     channel.listen();
@@ -141,70 +141,72 @@ export class Connection {
     return unpackError(wire, this.#sources.mapStack);
   }
 
-  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
-    if ((type === Frame.log || type === Frame.event) && ++this.#outputFrames % 256 === 0) {
-      this.#flood = { of: type === Frame.log ? 'logs' : 'events', at: now() };
-    }
-    if (type === Frame.log) this.logBuffer.log(asLevel(b), asText(c), asAttachment(a));
+  readonly #frame: FrameHandler = (type, id, a, b, c) => {
+    const services = this.#services;
+    if (type === Frame.log || type === Frame.event) this.#countOutput(type === Frame.log ? 'logs' : 'events');
+    if (type === Frame.log) this.#log(a, b, c);
     else if (type === Frame.instrument) this.#owner.instrument(a);
-    else if (this.#services) return this.#liveFrame(this.#services, type, id, a, b, c);
+    else if (services) {
+      if (type === Frame.resolve) this.#pending.take(id)?.caller.resolve(a);
+      else if (type === Frame.reject) this.#reject(id, this.errorFrom(a));
+      else if (type === Frame.event) this.#event(services, a, b, c);
+      else if (type === Frame.request) this.#request(services, id, a, b, c);
+      else if (type === Frame.comlink) this.#comlink(a);
+      else return this.#status(type, id, a, b);
+      return true;
+    }
+    return false;
+  };
+
+  /** Serves a frame that tells of the worker's own state, and so starts no microtask. */
+  #status(type: number, ticket: Ticket, a: unknown, b: unknown): false {
+    if (type === Frame.began) this.#began(ticket);
+    else if (type === Frame.parked) this.runningTicket = 0;
+    else if (type === Frame.heartbeat) this.#heartbeat(a, b);
+    else if (type === Frame.dropped) this.#dropped(a, b);
+    else if (type === Frame.exitHooks) this.hasExitHooks = true;
+    else if (type === Frame.fault) this.#owner.fault(asExitCause(a));
+    else throw new ProtocolError(`unknown type ${type}`);
     return false;
   }
 
-  #liveFrame(
-    services: DriverServices,
-    type: number,
-    id: number,
-    a: unknown,
-    b: unknown,
-    c: unknown,
-  ): boolean {
-    switch (type) {
-      case Frame.resolve:
-        this.#pending.take(id)?.caller.resolve(a);
-        return true;
-      case Frame.reject: {
-        const error = this.errorFrom(a);
-        this.#pending.take(id)?.caller.reject(error);
-        return true;
-      }
-      case Frame.event:
-        services.emit(asNumber(a), asText(b), c);
-        return true;
-      case Frame.request:
-        this.#request(services, id, a, b, c);
-        return true;
-      case Frame.comlink:
-        if (asRecord(a).type !== 'RAW') throw new ProtocolError('expected plain data');
-        this.endpoint.deliver(a);
-        return true;
-      case Frame.began: {
-        const call = this.#pending.get((this.runningTicket = id));
-        if (call) this.#owner.began(call);
-        return false;
-      }
-      case Frame.parked:
-        this.runningTicket = 0;
-        return false;
-      case Frame.heartbeat:
-        this.#outputFrames = 0;
-        this.#bytesAtHeartbeat = this.#channel.bytesReceived;
-        this.#flood = undefined;
-        this.#owner.heartbeat(asNumber(a), asNumber(b));
-        return false;
-      case Frame.dropped:
-        this.#flood = { of: asDroppable(a), at: now() };
-        this.logBuffer.dropped(this.#flood.of, asNumber(b));
-        return false;
-      case Frame.exitHooks:
-        this.hasExitHooks = true;
-        return false;
-      case Frame.fault:
-        this.#owner.fault(asExitCause(a));
-        return false;
-      default:
-        throw new ProtocolError(`unknown type ${type}`);
-    }
+  #countOutput(of: 'logs' | 'events'): void {
+    if (++this.#outputFrames % 256 === 0) this.#flood = { of, at: now() };
+  }
+
+  #log(attachment: unknown, level: unknown, text: unknown): void {
+    this.logBuffer.log(asLevel(level), asText(text), asAttachment(attachment));
+  }
+
+  #event(services: DriverServices, attachment: unknown, event: unknown, data: unknown): void {
+    services.emit(asNumber(attachment), asText(event), data);
+  }
+
+  #reject(ticket: Ticket, error: DriverError): void {
+    this.#pending.take(ticket)?.caller.reject(error);
+  }
+
+  #comlink(message: unknown): void {
+    // Any other tag would have comlink run a transfer handler, such as the one that makes proxies.
+    if (asRecord(message).type !== 'RAW') throw new ProtocolError('expected plain data');
+    this.endpoint.deliver(message);
+  }
+
+  #began(ticket: Ticket): void {
+    const call = this.#pending.get((this.runningTicket = ticket));
+    if (call) this.#owner.began(call);
+  }
+
+  #heartbeat(memoryBytes: unknown, busyMs: unknown): void {
+    this.#outputFrames = 0;
+    this.#bytesAtHeartbeat = this.#channel.bytesReceived;
+    this.#flood = undefined;
+    this.#owner.heartbeat(asNumber(memoryBytes), asNumber(busyMs));
+  }
+
+  #dropped(what: unknown, count: unknown): void {
+    this.#flood = { of: asDroppable(what), at: now() };
+    this.logBuffer.dropped(this.#flood.of, asNumber(count));
   }
 
   #request(services: DriverServices, id: number, attachment: unknown, name: unknown, args: unknown): void {

@@ -5,7 +5,7 @@ import { Decoder, Encoder, UnreadableValue } from './codec.ts';
 import { packError } from './errors.ts';
 import { SpinWait } from './spin-wait.ts';
 import type { Pipe } from './pipe.ts';
-import { Frame, MAX_HOST_FRAME, MAX_WORKER_FRAME } from './protocol.ts';
+import { Frame, type FrameHandler, MAX_HOST_FRAME, MAX_WORKER_FRAME } from './protocol.ts';
 
 // A frame's header: its whole length (4 bytes), its id (4), its type (1), whether values are attached (1).
 const HEADER = 10;
@@ -23,8 +23,7 @@ const nextTick = process.nextTick.bind(process);
 const resolved = Promise.resolve();
 
 export interface Receiver {
-  /** Returns true when the microtasks that it started must run before the next frame. */
-  frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean;
+  readonly frame: FrameHandler;
   /** Whether a frame is likely within microseconds. */
   expectsFrame(): boolean;
   /** Is called before frames are served, when all microtasks of the earlier ones have run. */

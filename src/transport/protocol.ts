@@ -13,48 +13,56 @@ import type {
 import type { WireError } from './errors.ts';
 import type { Program } from './program.ts';
 
-/** A frame is a type, an id and three values. Each comment gives `id; values`. */
+/** A frame is a type, an `id` and three values. Each comment names the `id`, if used, and then `(a, b, c)`. */
 export const Frame = {
-  /** Either way. `0; message` */
+  // Either way.
+  /** `(message)` */
   comlink: 1,
-  /** Either way, the answer to `call`, `interrupt` or `request`. `id; value` */
+  /** The answer to a `call`, `interrupt` or `request`. `its id (value)` */
   resolve: 2,
-  /** Either way. `id; WireError` */
+  /** `its id (WireError)` */
   reject: 3,
-  /** Either way, between an instrument's two halves. `0; message` */
+  /** Between an instrument's two halves. `(message)` */
   instrument: 4,
 
-  /** To the worker. `ticket; attachment, op, args` */
+  // To the worker.
+  /** `ticket (attachment, op, args)` */
   call: 5,
-  /** To the worker. `ticket; attachment` */
+  /** `ticket (attachment)` */
   interrupt: 6,
-  /** To the worker. `0; attachment, present` */
+  /** `(attachment, present)` */
   unbinding: 7,
-  /** To the worker, which answers with `beat`. */
+  /** Asks for a `heartbeat`. */
   ping: 8,
-
-  /** To the host: its event loop turns. `0; memory in bytes, busy milliseconds so far` */
-  heartbeat: 9,
-  /** To the host: the code of this call starts to run. `ticket` */
-  began: 10,
-  /** To the host: the call that began last now waits for something. `ticket` */
-  parked: 11,
-  /** To the host. `id; attachment, RequestName, args` */
-  request: 12,
-  /** To the host. `0; attachment, event, data` */
-  event: 13,
-  /** To the host. `0; attachment, level, text` */
-  log: 14,
-  /** To the host. `0; 'logs' or 'events', count` */
-  dropped: 15,
-  /** To the host, as its last frame. `0; ExitCause` */
-  fault: 16,
-
-  /** To the host: the driver has something to do when its process exits. */
-  exitHooks: 17,
-  /** To the worker, which runs those hooks and exits. */
+  /** Asks the worker to run its `exit` hooks and exit. */
   exit: 18,
+
+  // To the host.
+  /** The worker's event loop is turning. `(memoryBytes, busyMs so far)` */
+  heartbeat: 9,
+  /** The code of this call starts to run. `ticket` */
+  began: 10,
+  /** The call that began last now awaits something. `ticket` */
+  parked: 11,
+  /** `id (attachment, RequestName, args)` */
+  request: 12,
+  /** `(attachment, event, data)` */
+  event: 13,
+  /** `(attachment, level, text)` */
+  log: 14,
+  /** `('logs' or 'events', count)` */
+  dropped: 15,
+  /** The worker is about to exit. `(ExitCause)` */
+  fault: 16,
+  /** The driver has added an `exit` hook, so its worker should be given time to exit. */
+  exitHooks: 17,
 } as const;
+
+/**
+ * Serves one frame, and returns true when the microtasks that it started must run before the next. The values
+ * are positional so that a frame allocates no object; `Frame` says what they mean for each type.
+ */
+export type FrameHandler = (type: number, id: number, a: unknown, b: unknown, c: unknown) => boolean;
 
 /** The most that a worker sends in one frame, and so the most that it can make the host hold. */
 export const MAX_WORKER_FRAME = 64 << 20;

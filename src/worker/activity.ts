@@ -2,9 +2,9 @@
 import type { AttachmentId } from '../core/driver-interface.ts';
 import { builtin } from '../base/builtins.ts';
 import type { Blame, Ticket } from '../transport/protocol.ts';
+import { timerOwner } from './patches/timers.ts';
 
-const { AsyncLocalStorage, executionAsyncResource } = builtin('async_hooks');
-const SET_BY = Symbol('set by');
+const { AsyncLocalStorage } = builtin('async_hooks');
 
 export interface Activity {
   readonly ticket: Ticket;
@@ -35,19 +35,8 @@ export class Activities {
     }
   }
 
-  /** Makes each timer remember who set it, which costs nothing until one is set. */
-  followTimers(): void {
-    for (const name of ['setTimeout', 'setInterval', 'setImmediate'] as const) {
-      const handler: ProxyHandler<(...args: never[]) => object> = {
-        apply: (set, self, args) =>
-          Object.defineProperty(Reflect.apply(set, self, args), SET_BY, { value: this.#known() }),
-      };
-      Reflect.set(globalThis, name, new Proxy(globalThis[name], handler));
-    }
-  }
-
   blame(): Blame {
-    const activity = this.#known() ?? this.#inherited();
+    const activity = this.known() ?? this.#inherited();
     if (!activity) return {};
     const { attachment, callback, op, done } = activity;
     // A timer that outlived its callback is still its device's.
@@ -55,8 +44,9 @@ export class Activities {
     return { attachment, callback: op === undefined ? callback : `op:${op}` };
   }
 
-  #known(): Activity | undefined {
-    return this.current ?? Reflect.get(executionAsyncResource(), SET_BY) ?? this.#context.getStore();
+  /** The activity being dispatched, or else the one that set the running timer or is being followed. */
+  known(): Activity | undefined {
+    return this.current ?? timerOwner() ?? this.#context.getStore();
   }
 
   #inherited(): Activity | undefined {

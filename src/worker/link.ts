@@ -6,6 +6,7 @@ import { packError, unpackError, unsendable, type WireError } from '../transport
 import type { Pipe } from '../transport/pipe.ts';
 import {
   Frame,
+  type FrameHandler,
   type ExitCause,
   nextId,
   type RequestName,
@@ -15,6 +16,7 @@ import {
 import { Activities, type Activity } from './activity.ts';
 import { measureMemory } from './memory.ts';
 import { Output } from './output.ts';
+import { isExiting, markExiting, stackHere } from './patches/internals.ts';
 
 const HEARTBEAT_EVERY_MS = 20;
 /** Far more than a driver that awaits its requests has under way, even over very many devices. */
@@ -23,27 +25,11 @@ const MAX_REQUESTS = 100_000;
 // Taken before the guards replace it.
 const exit: (code: number) => never = process.exit.bind(process);
 
-/** Returns true when its microtasks must run before the next frame. */
-export type FrameHandler = (type: number, id: number, a: unknown, b: unknown, c: unknown) => boolean;
-
-/** The caller's stack, deep enough to reach the driver's own lines through those of a library. */
-export function stackHere(message: string, above: (...args: never[]) => unknown): string | undefined {
-  const { stackTraceLimit } = Error;
-  const holder: { message: string; stack?: string } = { message };
-  Error.stackTraceLimit = 30;
-  Error.captureStackTrace(holder, above);
-  Error.stackTraceLimit = stackTraceLimit;
-  return typeof holder.stack === 'string' ? holder.stack : undefined;
-}
-
 /** The error is made once the driver's `await` hangs on this promise, so that V8 puts that line in its stack. */
 async function refusal(wire: WireError): Promise<never> {
   await Promise.resolve().then();
   throw unpackError(wire);
 }
-
-/** Node's own mark that `exit` has been emitted, and is not to be again. */
-export const isExiting = (): boolean => Reflect.get(process, '_exiting') === true;
 
 export class Link {
   readonly channel: Channel;
@@ -65,7 +51,7 @@ export class Link {
   constructor(pipe: Pipe, running?: Int32Array) {
     this.#running = running;
     this.channel = new Channel(pipe, 'worker', {
-      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      frame: this.#frame,
       expectsFrame: () => this.#busy,
       resumed: (time) => this.#resumed(time),
       broken: (error) => this.dieOf(error),
@@ -115,7 +101,7 @@ export class Link {
   /** The hooks are run from here, and not by Node, so that what they log still leaves. */
   exit(code: number, withHooks: boolean): never {
     const isFirst = !isExiting();
-    Reflect.set(process, '_exiting', true);
+    markExiting();
     try {
       if (withHooks && isFirst) process.emit('exit', (process.exitCode = code));
     } catch (thrown) {
@@ -132,7 +118,7 @@ export class Link {
     this.die({ kind: 'exception', message, stack });
   }
 
-  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
+  readonly #frame: FrameHandler = (type, id, a, b, c) => {
     if (type === Frame.ping) {
       this.#busy = false;
       this.#heartbeat(now());
@@ -147,7 +133,7 @@ export class Link {
     // SAFETY: the host is trusted to keep to the protocol.
     else request?.(refusal(a as WireError));
     return true;
-  }
+  };
 
   #endActivity(): void {
     const { current } = this.activities;

@@ -1,22 +1,6 @@
 import { builtin } from '../base/builtins.ts';
 import { Cursor } from '../transport/cursor.ts';
-
-let collectGarbage: (() => unknown) | undefined;
-
-function findCollector(): (() => unknown) | undefined {
-  if (globalThis.gc) return globalThis.gc;
-  // The flag is the whole process's, so it is on only while one context is made.
-  const { setFlagsFromString } = builtin('v8');
-  const expose = () => builtin('vm').runInNewContext('globalThis.gc');
-  const exposed: (() => void) | undefined = expose();
-  if (exposed) return exposed;
-  setFlagsFromString('--expose-gc');
-  try {
-    return expose();
-  } finally {
-    setFlagsFromString('--no-expose-gc');
-  }
-}
+import { collectGarbage } from './patches/internals.ts';
 
 /** Only a process has resident memory of its own. */
 const residentAtStart = builtin('worker_threads').isMainThread ? process.memoryUsage.rss() : Infinity;
@@ -41,10 +25,8 @@ function usedBytes(budget: number): number {
 export function measureMemory(budget: number): number {
   const used = usedBytes(budget);
   if (used <= budget) return used;
-  // Another thread may have turned the flag off under us.
-  for (let tries = 0; !collectGarbage && tries < 5; tries++) collectGarbage = findCollector();
-  collectGarbage?.();
+  collectGarbage();
   // Dead Buffers are swept in the background, and only the next collection waits for that.
-  if (usedBytes(budget) > budget) collectGarbage?.();
+  if (usedBytes(budget) > budget) collectGarbage();
   return usedBytes(budget);
 }

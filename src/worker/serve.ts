@@ -7,7 +7,14 @@ import { importProgram, installImportHooks } from './loader/index.ts';
 import { FrameEndpoint } from '../transport/endpoint.ts';
 import { packError, unsendable } from '../transport/errors.ts';
 import { HOOKS_ARGUMENT } from '../transport/program.ts';
-import { Frame, type Lifecycle, type LoadRequest, type Outcome, type Ticket } from '../transport/protocol.ts';
+import {
+  Frame,
+  type FrameHandler,
+  type Lifecycle,
+  type LoadRequest,
+  type Outcome,
+  type Ticket,
+} from '../transport/protocol.ts';
 import type { Activity } from './activity.ts';
 import { definitionOf, manifestOf, NotADriver } from './definition.ts';
 import type { Link } from './link.ts';
@@ -42,10 +49,12 @@ class Server {
   }
 
   // SAFETY: for the casts here, the host is trusted to keep to the protocol.
-  frame(type: number, ticket: Ticket, a: unknown, b: unknown, c: unknown): boolean {
+  readonly frame: FrameHandler = (type, ticket, a, b, c) => {
     const attachment = a as AttachmentId;
     if (type === Frame.call) {
-      return this.#call({ ticket, attachment, callback: 'op', op: b as string, done: false }, c as unknown[]);
+      const op = b as string;
+      const args = c as unknown[];
+      return this.#call({ ticket, attachment, callback: 'op', op, done: false }, args);
     }
     if (type === Frame.interrupt) return this.#call({ ticket, attachment, callback: 'irq', done: false }, []);
     if (type === Frame.comlink) this.#endpoint.deliver(a);
@@ -53,7 +62,7 @@ class Server {
     else if (type === Frame.instrument) this.#toInstrument(a);
     else if (type === Frame.exit) this.#link.exit(0, true);
     return true;
-  }
+  };
 
   get #driver(): LoadedDriver {
     if (!this.#loaded) throw new DriverError('ENODEV', 'no driver is loaded');
@@ -167,6 +176,5 @@ class Server {
 /** Serves the host until the worker is ended. */
 export function serve(link: Link, prepare: Prepare): void {
   if (process.argv.splice(2).includes(HOOKS_ARGUMENT)) installImportHooks();
-  const server = new Server(link, prepare);
-  link.onFrame = (type, id, a, b, c) => server.frame(type, id, a, b, c);
+  link.onFrame = new Server(link, prepare).frame;
 }

@@ -4,7 +4,8 @@ import type { Fault, LogRecord } from '../../core/api.ts';
 import { faultDetails, faultHeadline } from '../format/fault.ts';
 import { counted } from '../format/table.ts';
 import { clockTime } from '../format/time.ts';
-import { type Paint, paint, type Style, writeWithoutBlocking } from '../terminal.ts';
+import { writeWithoutBlocking } from '../../base/patches.ts';
+import { type Paint, paint, type Style } from '../terminal.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
 

@@ -1,7 +1,7 @@
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { codeOf, messageOf } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
-import { builtin } from '../../base/builtins.ts';
+import { liftHeapFlags } from '../../base/patches.ts';
 import { killChildren } from '../../transport/child-processes.ts';
 import { packError } from '../../transport/errors.ts';
 import { type ExitCause, SAMPLE_EXPRESSION, type StackSample } from '../../transport/protocol.ts';
@@ -15,27 +15,6 @@ import {
   type WorkerListener,
   startingEnvironment,
 } from './worker-handle.ts';
-
-/** The host's flags that V8 would apply to a thread's heap, in the place of its `resourceLimits`. */
-const HEAP_FLAGS = [
-  ...`${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`.matchAll(
-    /(--max[-_](?:old[-_]space|heap)[-_]size)[= ](\d+)/g,
-  ),
-];
-let starting = 0;
-
-/** Lifts those flags until the result is called. The host's own heap keeps the limit that it was made with. */
-function liftHeapFlags(): () => void {
-  const set = (lifted: boolean) => {
-    for (const [, flag, size] of HEAP_FLAGS) builtin('v8').setFlagsFromString(`${flag}=${lifted ? 0 : size}`);
-  };
-  let restored = false;
-  if (starting++ === 0) set(true);
-  return () => {
-    if (!restored && --starting === 0) set(false);
-    restored = true;
-  };
-}
 
 /** A `Worker` accepts these, and they do nothing there, act on the host too, or run code beyond the guards. */
 const IGNORED_FLAGS =

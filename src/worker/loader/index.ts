@@ -5,6 +5,7 @@ import type { Fields } from '../../base/device-types.ts';
 import { builtin } from '../../base/builtins.ts';
 import { dataModule, type Program } from '../../transport/program.ts';
 import { addProgram, type Hook, load, resolve } from './import-hooks.ts';
+import { locateSyntaxError } from '../patches/internals.ts';
 import { installRequireHooks } from '../patches/require.ts';
 
 const require = createRequire(import.meta.url);
@@ -35,23 +36,6 @@ async function linkAhead(url: string): Promise<void> {
   );
 }
 
-/** Node knows where a syntax error lies, but tells only in a heading, which for an ES module is hidden. */
-function addPlace(error: SyntaxError): void {
-  const bare = String(error.stack);
-  try {
-    // On its way out of a script, an error has the heading put before its stack.
-    builtin('vm').runInNewContext('throw error', { error }, { filename: '-' });
-  } catch {
-    const [, place, indent = '', rest = bare] =
-      /^((?:file:|\/|\w:\\).*:\d+)\n.*\n(?:([ \t]*)\^*\n)?\n?(SyntaxError[^]*)/.exec(String(error.stack)) ??
-      [];
-    error.stack = place
-      ? rest.replace(/\n {4}at |$/, (next) => `\n    at ${place}:${indent.length + 1}${next}`)
-      : bare;
-    if (place) Object.assign(error, { code: 'EINVAL' });
-  }
-}
-
 export async function importProgram(program: Program): Promise<Fields> {
   addProgram(program);
   installRequireHooks();
@@ -64,7 +48,7 @@ export async function importProgram(program: Program): Promise<Fields> {
   try {
     return await import(program.entry);
   } catch (error) {
-    if (error instanceof SyntaxError) addPlace(error);
+    if (error instanceof SyntaxError) locateSyntaxError(error);
     throw error;
   }
 }

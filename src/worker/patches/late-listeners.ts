@@ -1,9 +1,6 @@
-import { stackHere } from '../link.ts';
+import { isCalledByNode } from './internals.ts';
 
 type Addition = Parameters<EventTarget['addEventListener']>;
-
-/** Node's functions look at a signal that they are given, and know nothing of its other listeners. */
-const CALLED_BY_NODE = /^.*\n\s*at (.* \()?node:/;
 
 /**
  * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
@@ -13,7 +10,7 @@ export function callLateListeners(signal: AbortSignal): () => void {
   const waiting = new Set<Addition[1]>();
   // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
   function aborted(): true {
-    if (waiting.size > 0 && !CALLED_BY_NODE.test(stackHere('', aborted) ?? '')) waiting.clear();
+    if (waiting.size > 0 && !isCalledByNode(aborted)) waiting.clear();
     return true;
   }
   const overrides: PropertyDescriptorMap = {
@@ -23,7 +20,7 @@ export function callLateListeners(signal: AbortSignal): () => void {
         if (type !== 'abort' || !listener || withdrawn()) return;
         waiting.add(listener);
         queueMicrotask(() => {
-          if (waiting.delete(listener) && !withdrawn()) tell(listener, signal);
+          if (waiting.delete(listener) && !withdrawn()) dispatchAbort(listener, signal);
         });
       },
     },
@@ -35,7 +32,7 @@ export function callLateListeners(signal: AbortSignal): () => void {
   return () => Object.keys(overrides).forEach((key) => Reflect.deleteProperty(signal, key));
 }
 
-function tell(listener: Addition[1], signal: AbortSignal): void {
+function dispatchAbort(listener: Addition[1], signal: AbortSignal): void {
   const source = { value: signal };
   const event = Object.defineProperties(new Event('abort'), { target: source, currentTarget: source });
   if (typeof listener === 'function') listener.call(signal, event);

@@ -2,8 +2,10 @@
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
 import { Frame, type ExitCause, SAMPLE_KEY } from '../../transport/protocol.ts';
-import { type Link, stackHere } from '../link.ts';
-import { captureConsole } from '../output.ts';
+import type { Link } from '../link.ts';
+import { captureConsole } from './console.ts';
+import { stackHere } from './internals.ts';
+import { tagTimers } from './timers.ts';
 
 export function dieHere(link: Link, cause: ExitCause): never {
   link.die({ ...cause, stack: stackHere(cause.message, dieHere) });
@@ -12,8 +14,9 @@ export function dieHere(link: Link, cause: ExitCause): never {
 /** `host` is the ID of the host's process. */
 export function guardWorker(link: Link, host: number): void {
   captureConsole(link.output);
-  link.activities.followTimers();
+  tagTimers(link.activities);
   guardSignals(link, host);
+  // The host calls this through the inspector, which can reach only globals.
   const sample = () => JSON.stringify(link.sample(stackHere('', sample)));
   Object.defineProperty(globalThis, Symbol.for(SAMPLE_KEY), { value: sample });
   guardUncaught(link);

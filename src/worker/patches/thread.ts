@@ -3,7 +3,8 @@ import { syncBuiltinESMExports } from 'node:module';
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
 import { dieHere, replaceWorker } from './process.ts';
-import { isExiting, type Link } from '../link.ts';
+import type { Link } from '../link.ts';
+import { isExiting } from './internals.ts';
 
 /** Node's own code for these, which libraries test for. */
 const UNSUPPORTED = 'ERR_WORKER_UNSUPPORTED_OPERATION';
@@ -61,6 +62,7 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     if (mask !== undefined) refuse('sets process.umask()');
     return umask();
   };
+  // Node lets no thread set the title, so here it becomes a plain property.
   const { title } = process;
   Reflect.deleteProperty(process, 'title');
   process.title = title;
