@@ -7,6 +7,11 @@ export interface Place {
   readonly column: number;
 }
 
+/** Whether a line of a stack is a frame, be it one with no place, as a built-in function's is. */
+export const isFrame = (text: string) => text.startsWith('    at ');
+
+export const framesOf = (stack = '') => stack.split('\n').filter(isFrame);
+
 /** One line of a stack: the name of its function, and its place, whose `file` may be a URL. */
 export function parseFrame(text: string): { name: string; place: Place } | undefined {
   const [, body, line, column, closing] = /^ {4}at (?:async )?(.*):(\d+):(\d+)(\)?)$/.exec(text) ?? [];

@@ -2,6 +2,9 @@ import { codeOf, DriverError, detailsOf, InputError, messageOf } from '../base/e
 import type { Core } from '../runtime/api.ts';
 import type { Board } from './read.ts';
 
+/** The `place` of the board's entry that each of `bringUp`'s failures belongs to. */
+export const placeOfFailure = new WeakMap<Error, string>();
+
 /**
  * Adds the board's sources and devices, then loads its drivers in order. It does not wait for probes.
  * A driver that fails to load is returned in `failures`, and the rest go on. If a source or a device
@@ -11,9 +14,10 @@ export async function bringUp(core: Core, board: Board): Promise<{ failures: Err
   await addHardware(core, board);
   const failures: Error[] = [];
   const fail = (place: string) => (cause: unknown) => {
-    failures.push(
-      new DriverError(codeOf(cause), `${place}: ${messageOf(cause)}`, { cause, details: detailsOf(cause) }),
-    );
+    const options = { cause, details: detailsOf(cause) };
+    const failure = new DriverError(codeOf(cause), `${place}: ${messageOf(cause)}`, options);
+    placeOfFailure.set(failure, place);
+    failures.push(failure);
   };
   // One at a time: the order of registration decides which driver a device tries first.
   for (const { module, options, place } of board.drivers)

@@ -53,7 +53,6 @@ function splitCompatibles(document: BoardDocument, path: Path, compatible: unkno
 /** Says how to keep a name such as `1.10` from being read as a number. */
 export function withQuotingAdvice(document: BoardDocument, problem: Problem): Problem {
   const typed = document.bareAt(problem.path)?.text;
-  if (typed === undefined || !/must be text.*, not (the number|true$|false$)/.test(problem.message))
-    return problem;
+  if (typed === undefined || !problem.wantsText) return problem;
   return { ...problem, message: `${problem.message}; put it in quotes: "${typed}"` };
 }

@@ -12,6 +12,8 @@ export interface Problem {
   readonly path: Path;
   /** The key itself is wrong, not its value. */
   readonly inKey?: boolean;
+  /** The schema asks for text, and the value is a number or a boolean. */
+  readonly wantsText?: boolean;
   /** Names the key, but not the path above it. */
   readonly message: string;
 }
@@ -95,18 +97,29 @@ function problemOf(issue: Issue, root: unknown, path: Path): Problem {
   }
   const name = path.findLast((step) => typeof step === 'string');
   const entry = typeof path.at(-1) === 'number' ? 'an entry of ' : '';
-  return { path, message: `${name === undefined ? 'it' : entry + quoted(name)} ${complaint(issue)}` };
+  const message = `${name === undefined ? 'it' : entry + quoted(name)} ${complaint(issue)}`;
+  return { path, message, ...(wantsText(issue) && { wantsText: true }) };
+}
+
+const hasOwnMessage = (issue: Issue) => !issue.message.startsWith('Invalid ');
+const choicesOf = ({ expected }: Issue) => expected?.replace(/^\((.*)\)$/, '$1').split(' | ') ?? [];
+
+function wantsText(issue: Issue): boolean {
+  const [choices, type] = [choicesOf(issue), typeof issue.input];
+  const isScalar =
+    type === 'number' || type === 'boolean' || (type === 'bigint' && !choices.includes('number'));
+  return isScalar && choices[0] === 'string' && !hasOwnMessage(issue);
 }
 
 /** A schema's own message is the end of a sentence about the key: "must be ...". */
 function complaint(issue: Issue): string {
-  if (!issue.message.startsWith('Invalid ')) return issue.message;
+  if (hasOwnMessage(issue)) return issue.message;
   const found = described(issue.input);
   if (issue.type === 'non_empty') return 'must not be empty';
   if (issue.type.endsWith('integer')) return `must be a whole number, not ${found}`;
   if (!issue.expected) return `cannot be ${found}`;
   if (issue.type.endsWith('_length')) return `must have a length of ${issue.expected}, not ${issue.received}`;
-  const choices = issue.expected.replace(/^\((.*)\)$/, '$1').split(' | ');
+  const choices = choicesOf(issue);
   if (typeof issue.input === 'bigint' && choices.includes('number')) {
     const fits = typeof exactInteger(issue.input) === 'number';
     return fits

@@ -1,4 +1,5 @@
 /** Puts together what is known of a worker's end. */
+import { framesOf, parseFrame } from '../base/stack.ts';
 import type { FaultReport } from '../core/driver-interface.ts';
 import type { Blame, ExitCause, StackSample } from '../transport/protocol.ts';
 import type { Sources } from './loader/stacks.ts';
@@ -6,15 +7,20 @@ import { blameOf, type PendingCall } from './pending.ts';
 
 export const megabytes = (bytes: number) => `${Math.ceil(bytes / 2 ** 20)} MB`;
 
+const IN_PACKAGE = /node_modules[\\/](?!comlink|drivercore)/;
+
+/** The frame of the expression that the inspector evaluated to take a sample. */
+function isInspectorFrame(frame: string): boolean {
+  const { name, place } = parseFrame(frame) ?? {};
+  return place?.file === '<anonymous>' && place.line === 1 && (name === '' || name === 'eval');
+}
+
 /** Adds where a worker was when it was interrupted, if that was in the driver's code or a package's. */
 export function withSample(cause: ExitCause, sample: StackSample | undefined, sources: Sources): ExitCause {
-  // The innermost frame is the expression that the inspector evaluated.
-  const frames = sample?.stack
-    ?.split('\n')
-    .filter((line) => /^ {4}at (?!(eval \()?<anonymous>:1:)/.test(line));
+  const frames = framesOf(sample?.stack).filter((frame) => !isInspectorFrame(frame));
   const isDrivers = (frame: string) =>
-    sources.isOwnFrame(frame) || /node_modules[\\/](?!comlink|drivercore)/.test(frame);
-  if (!sample || !frames?.some(isDrivers)) return cause;
+    sources.isOwnFrame(frame) || IN_PACKAGE.test(parseFrame(frame)?.place.file ?? '');
+  if (!sample || !frames.some(isDrivers)) return cause;
   return {
     ...cause,
     attachment: sample.attachment,
@@ -25,9 +31,7 @@ export function withSample(cause: ExitCause, sample: StackSample | undefined, so
 
 /** An op is not followed through its awaits, but its name on the stack gives it away. */
 export function blameByStack(stack: string | undefined, calls: readonly PendingCall[]): Blame {
-  const names = new Set(
-    [...(stack ?? '').matchAll(/^ {4}at (?:async )?(?:Object\.)?(\S+) \(/gm)].map(([, name]) => name),
-  );
+  const names = new Set(framesOf(stack).map((frame) => parseFrame(frame)?.name.replace(/^Object\./, '')));
   const [first, ...others] = calls.filter(({ op }) => op !== undefined && names.has(op));
   if (!first || others.some(({ op }) => op !== first.op)) return {};
   const blame = blameOf(first);

@@ -45,7 +45,7 @@ test('a thread that is ended as it starts leaves none of its files open', {
       await end(handle);
     }
     console.log(JSON.stringify(openModules()));`);
-  expect(JSON.parse(stdout)).toEqual([]);
+  expect(JSON.parse(stdout), 'modules left open').toEqual([]);
 });
 
 test('a thread that cannot finish starting is ended all the same', async () => {

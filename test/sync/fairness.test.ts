@@ -22,8 +22,11 @@ test.for([READ, WRITE] as const)('newcomers overtake a waiter of mode %s until i
 
   waiter.requestHandoff();
   busy.leaveWrite();
-  expect([busy.enterWrite(), busy.enterRead(), other.enterWrite(), other.enterRead()]).not.toContain(true);
-  expect(waiter.poll()).toBe(true);
+  expect(
+    [busy.enterWrite(), busy.enterRead(), other.enterWrite(), other.enterRead()],
+    'a newcomer overtakes the overdue waiter',
+  ).not.toContain(true);
+  expect(waiter.poll(), 'the overdue waiter enters').toBe(true);
 });
 
 test('a reader that comes out of the queue does not go on to overtake an overdue writer', () => {
@@ -33,7 +36,9 @@ test('a reader that comes out of the queue does not go on to overtake an overdue
   writer.enqueue(WRITE);
   writer.requestHandoff();
   holder.leaveWrite();
-  expect([writer.poll(), reader.poll()]).toEqual([false, true]);
+  expect(writer.poll(), 'the writer passes the reader ahead of it').toBe(false);
+  expect(reader.poll(), 'the reader at the head enters').toBe(true);
   reader.leaveRead();
-  expect([reader.enterRead(), writer.poll()]).toEqual([false, true]);
+  expect(reader.enterRead(), 'the reader overtakes the overdue writer').toBe(false);
+  expect(writer.poll(), 'the overdue writer enters').toBe(true);
 });

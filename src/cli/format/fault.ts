@@ -1,4 +1,5 @@
 import { printable } from '../../base/printable.ts';
+import { framesOf, parseFrame } from '../../base/stack.ts';
 import type { Fault } from '../../core/api.ts';
 
 const LOG_LINES = 5;
@@ -18,12 +19,9 @@ export function faultHeadline({ kind, callback, device, message }: Fault): strin
 
 /** The indented lines that follow the headline. */
 export function faultDetails(fault: Fault): string[] {
-  const frames = (fault.stack ?? '')
-    .split('\n')
-    .map((line) => line.trim())
-    .filter((line) => line.startsWith('at ') && !/[ (]node:/.test(line));
+  const frames = framesOf(fault.stack).filter((frame) => !parseFrame(frame)?.place.file.startsWith('node:'));
   return [
-    ...frames.slice(0, STACK_FRAMES).map((frame) => `  ${frame}`),
+    ...frames.slice(0, STACK_FRAMES).map((frame) => `  ${frame.trim()}`),
     ...fault.logs.slice(-LOG_LINES).map((line) => `  logged: ${line}`),
     ...(fault.stuck ? [`  its ${fault.isolation} is stuck and has not exited`] : []),
     `  ${OUTCOMES[fault.action]}`,

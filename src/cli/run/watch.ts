@@ -1,6 +1,7 @@
 /** `run --watch`. */
 import { resolve } from 'node:path';
 import { messageOf } from '../../base/errors.ts';
+import { placeOfFailure } from '../../board/bring-up.ts';
 import type { Board } from '../../board/index.ts';
 import type { Core } from '../../runtime/api.ts';
 import type { Log } from './log.ts';
@@ -15,7 +16,7 @@ export function reloadOnSave(
   signal: AbortSignal,
 ): Promise<void> {
   const unloadable = new Set(
-    board.drivers.filter(({ place }) => failures.some(({ message }) => message.startsWith(`${place}: `))),
+    board.drivers.filter(({ place }) => failures.some((failure) => placeOfFailure.get(failure) === place)),
   );
   const say = (driver: string, level: 'info' | 'error', message: string) =>
     log.record({ time: Date.now(), level, driver, message });

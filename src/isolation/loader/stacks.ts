@@ -2,7 +2,7 @@
 import { SourceMap } from 'node:module';
 import { basename, isAbsolute, join, relative } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { type Place, parseFrame } from '../../base/stack.ts';
+import { isFrame, type Place, parseFrame } from '../../base/stack.ts';
 import { packageFolder } from '../../base/worker-file.ts';
 
 export interface SourceMapText {
@@ -124,8 +124,7 @@ export class Sources {
   /** Also leaves out the frames by which the runtime called the driver. */
   readonly mapStack = (stack: string): string => {
     const lines = stack.split('\n');
-    const isRuntime = (line: string) =>
-      line.startsWith('    at ') && RUNTIME.some((part) => line.includes(part));
+    const isRuntime = (line: string) => isFrame(line) && RUNTIME.some((part) => line.includes(part));
     const outermost = lines.findLastIndex((line) => this.isOwnFrame(line));
     const called = lines.findIndex((line, index) => index > outermost && isRuntime(line));
     const kept = outermost >= 0 && called >= 0 ? lines.slice(0, called) : lines;
