@@ -1,4 +1,4 @@
-/** A thread in a driver's process that acts while the driver spins: it looks in on it, and leaves no orphan. */
+/** A thread in a driver's process. Even while the driver spins, it takes samples and exits when the host does. */
 import { builtin } from '../src/base/builtins.ts';
 import { SAMPLE_EXPRESSION } from '../src/transport/protocol.ts';
 import { FD_MONITOR } from '../src/transport/socket-pipe.ts';

@@ -12,14 +12,14 @@ const { writeSync } = builtin('fs');
 const kill = process.kill.bind(process);
 const exit = process.exit.bind(process);
 
-/** The host is gone, or the driver has damaged the way to it. Without a host, what the driver started goes too. */
+/** The host is gone, or the driver has damaged the channel. Without a host, the driver's children are killed too. */
 function disconnect(error?: unknown): void {
   const orphaned = error === undefined || ['EPIPE', 'ECONNRESET'].includes(codeOf(error));
   if (orphaned && process.platform !== 'win32') kill(-process.pid, 'SIGKILL');
   exit(1);
 }
 
-/** The descriptor blocks: that is the back-pressure, and what was logged before a spin has left. */
+/** A blocking write gives back-pressure, and ensures that what was logged before a spin has reached the host. */
 function write(bytes: Uint8Array, length: number): void {
   try {
     for (let sent = 0; sent < length; ) sent += writeSync(FD_TO_HOST, bytes, sent, length - sent);
@@ -32,7 +32,7 @@ function write(bytes: Uint8Array, length: number): void {
 
 const host = process.ppid;
 const monitor = new (builtin('worker_threads').Worker)(new URL('./monitor.js', import.meta.url), {
-  // The driver's flags are not for it: a preload would run twice.
+  // The monitor gets only the permission flags: with the driver's own, a preload would run twice.
   execArgv: process.execArgv.filter((flag) =>
     /^--((experimental-)?permission|allow-.*=|allow-(net|worker)|no-warn)/.test(flag),
   ),

@@ -179,7 +179,7 @@ class Packer {
       read();
       if (this.natives.length === natives) return;
     } catch {
-      // It is left out.
+      // A value that cannot be copied is left out.
     }
     for (const [list, length] of marks) list.length = length;
     if (this.#budget) Object.assign(this.#budget, budget);

@@ -1,4 +1,4 @@
-/** The one parser of V8's stack text. A driver can forge a stack, so it takes time in proportion to its input. */
+/** The one parser of V8's stack text. A driver can forge a stack, so parsing must be linear in the input. */
 
 /** Lines and columns count from 1. */
 export interface Place {

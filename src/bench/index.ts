@@ -28,7 +28,7 @@ function refuseOverwriting(options: BenchOptions): void {
   }
 }
 
-/** It is deleted at exit, however that comes about. */
+/** A temporary folder that is deleted when the process exits. */
 function scratchFolder(): string {
   const folder = mkdtempSync(join(tmpdir(), 'drivercore-bench-'));
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }));

@@ -17,7 +17,7 @@ export function streamEvents(core: Core, socket: Socket): void {
     dropped = 0;
   }
 
-  /** It takes a function so that a dropped event costs nothing to describe. */
+  /** `describe` is a function so that a dropped event costs nothing to build. */
   function send(describe: (time: number) => MonitorEvent): void {
     if (!socket.writable) return;
     if (socket.writableLength > MAX_UNSENT_BYTES) {

@@ -1,4 +1,4 @@
-/** The worker's side of hardware access: each method is one request to the binding's session in the core. */
+/** The worker's side of hardware access: each method is one request to the attachment's session in the host. */
 import { DriverError } from '../base/errors.ts';
 
 /** One BAR, or configuration space. Accesses are little-endian and keep their order. */
@@ -37,7 +37,7 @@ export interface HardwareAccess {
 export interface HardwareStub {
   /** Becomes part of `dev`. */
   readonly access: HardwareAccess;
-  /** Runs the binding's interrupt handler; true when it claimed the interrupt. */
+  /** Runs the attachment's interrupt handler. Returns true when the handler claimed the interrupt. */
   interrupt(): Promise<boolean>;
 }
 

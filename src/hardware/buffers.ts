@@ -3,12 +3,12 @@ import { byteArray, offsetWithin, wholeNumber } from './checks.ts';
 import { PAGE } from './layout.ts';
 import type { Awaitable, DmaMemory } from './pci.ts';
 
-/** Per binding, counted in whole pages. */
+/** Per attachment, counted in whole pages. */
 export const MAX_DMA_BYTES = 16 << 20;
 
 const inPages = (size: number) => Math.ceil(size / PAGE) * PAGE;
 
-/** The DMA buffers of one binding. It can name no others. */
+/** The DMA buffers of one attachment, which can refer to no others. */
 export class Buffers {
   readonly #memory: DmaMemory;
   /** By address. */

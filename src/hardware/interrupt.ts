@@ -6,7 +6,7 @@ import { type Awaitable, Config, IRQ_PENDING, type PciFunction } from './pci.ts'
 const WATCH_AFTER = 32;
 export const STORM_LIMIT = 1000;
 
-/** Delivers one function's interrupt to one binding. */
+/** Delivers one function's interrupt to one attachment. */
 export class Interrupt implements IrqListener {
   readonly #function: PciFunction;
   readonly #line: IrqLine;
@@ -41,7 +41,7 @@ export class Interrupt implements IrqListener {
   }
 
   async claim(): Promise<boolean> {
-    // Twice, as the binding may end during the look.
+    // Check the state again after the await: the attachment may have ended meanwhile.
     if (this.#state !== 'armed' || !(await this.#pending()) || this.#state !== 'armed') return false;
     this.#state = 'handling';
     const masked = this.#setMasked(true);

@@ -1,4 +1,4 @@
-/** One binding's use of one PCI function: it checks each request, and takes everything back at the end. */
+/** One attachment's use of one PCI function. Checks each request, and takes everything back at the end. */
 import type { BusIdentity } from '../base/device-types.ts';
 import { DriverError } from '../base/errors.ts';
 import type { DeviceSpec } from '../core/api.ts';

@@ -18,7 +18,7 @@ function bytesMoved([kind, , , last]: readonly unknown[]): number {
 }
 
 /**
- * Lets only so many of a binding's requests into the back end at once, in order. So a driver that floods a
+ * Lets only so many of an attachment's requests into the back end at once, in order. So a driver that floods a
  * slow back end delays the other devices little, and most of what it asked dies with it.
  */
 export class RequestWindow {

@@ -31,7 +31,7 @@ export function jsonText(value: unknown, replace: (value: unknown) => unknown = 
   const text = JSON.stringify(value, function (this: Record<string, unknown>, key, plain: unknown) {
     const given = this[key];
     if (typeof given === 'bigint') return `${mark}${given}`;
-    // Its shortest digits would be read as another integer.
+    // Written in plain digits, such a number would be read back as a bigint of another value.
     if (typeof given === 'number' && Number.isInteger(given) && !Number.isSafeInteger(given))
       return `${mark}${given.toExponential()}`;
     const replaced = replace(given);

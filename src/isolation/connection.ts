@@ -22,11 +22,11 @@ import {
   serveRequest,
 } from './requests.ts';
 
-/** What the host holds for a worker that does not read. */
+/** The most bytes of calls that the host queues for a worker that does not read. */
 const MAX_BACKLOG = 256 << 20;
-/** A worker reports its drops more often than this. */
+/** A flood is over after this long without a sign of it. A worker that floods reports its drops more often. */
 const FLOOD_GAP_MS = 1000;
-/** The most that a worker can have written before a beat without being blocked. */
+/** The most that a worker can write ahead of a heartbeat without being blocked. */
 const PIPE_BYTES = 512 << 10;
 
 export interface ConnectionOwner {
@@ -40,7 +40,7 @@ export interface ConnectionOwner {
 export class Connection {
   readonly logBuffer: LogBuffer;
   readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
-  /** The call whose code a process said it was running. */
+  /** The call that the worker last reported as running, or 0. A thread's is read from shared memory instead. */
   runningTicket: Ticket = 0;
   hasExitHooks = false;
   readonly #channel: Channel;
@@ -48,9 +48,9 @@ export class Connection {
   readonly #sources: Sources;
   readonly #owner: ConnectionOwner;
   #services: DriverServices | undefined;
-  /** The last frame out was one that is usually followed by a frame in within microseconds. */
+  /** The last frame sent is usually answered within microseconds, so spinning is worthwhile. */
   #expecting = false;
-  /** Logs and events since its event loop last turned, and the latest sign that they come in a flood. */
+  /** Logs and events since the last heartbeat. Every 256th of them, like every drop, is noted in `#flood`. */
   #outputFrames = 0;
   #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
   #bytesAtHeartbeat = 0;
@@ -74,12 +74,12 @@ export class Connection {
     });
   }
 
-  /** What it is sending in a loop that does not return to its event loop. */
+  /** What the worker is sending from a loop that does not return to its event loop, if anything. */
   get flooding(): 'logs' | 'events' | undefined {
     return this.#flood && now() - this.#flood.at < FLOOD_GAP_MS ? this.#flood.of : undefined;
   }
 
-  /** Whether its next beat may have been sent already, behind frames that the host has yet to serve. */
+  /** Whether the next heartbeat may have been sent already, behind frames that the host has yet to serve. */
   get heartbeatMayBeQueued(): boolean {
     return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtHeartbeat < PIPE_BYTES;
   }
@@ -126,7 +126,7 @@ export class Connection {
     this.#channel.drain();
   }
 
-  /** From now on nothing is sent, and only logs and an instrument's messages are heard. */
+  /** From now on nothing is sent, and only logs and an instrument's messages are served. */
   mute(): void {
     this.#services = undefined;
   }
@@ -215,7 +215,7 @@ export class Connection {
       // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
       this.#answer(Frame.reject, id, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
     };
-    // The worker now waits for us, and a spin would only keep the answer from arriving.
+    // The worker now waits for the host, so spinning would only delay the answer.
     this.#expecting = false;
     try {
       const result = serveRequest(services, attachment, name, args, this.#channel.frameBytes);

@@ -1,4 +1,12 @@
-/** Runs drivers in threads and processes: all that lies behind `src/core/driver-interface.ts`. */
+/**
+ * Runs drivers in threads and processes: the implementation of `core/driver-interface.ts`. This part detects faults
+ * and ends workers. What follows a fault is the core's policy.
+ *
+ * `WorkerManager.open` reads a driver's code (`loader/`) into an `IsolatedModule`. Each `start` of the module takes a
+ * thread or a process from the `WarmPool` (`spawn/`), wraps that `WorkerHandle` in a `DriverWorker`, and loads the
+ * code there. The core gets an `IsolatedInstance`, whose calls travel through a `Connection` to `worker/serve.ts`.
+ * All the workers of one manager share the pool and one `Watchdog`.
+ */
 import { InputError } from '../base/errors.ts';
 import type { DriverModule } from '../core/driver-interface.ts';
 import { Code } from './loader/index.ts';

@@ -25,7 +25,7 @@ export class IsolatedInstance implements DriverInstance {
     this.isolation = worker.handle.isolation;
   }
 
-  /** Replaces the driver in its worker by another, and gives what `Lifecycle.load` does. */
+  /** Loads another driver into the same worker. Returns its manifest, or why the module is not a driver. */
   load(request: LoadRequest): Promise<Manifest | string> {
     return this.#run('load', undefined, (remote, ticket) => remote.load(ticket, request));
   }
@@ -96,7 +96,7 @@ export class IsolatedInstance implements DriverInstance {
   }
 
   async #runIfDefined(callback: 'init' | 'exit', send: Send<void>): Promise<void> {
-    // Saves a restart one round trip.
+    // Skipping a callback that the driver lacks saves each restart a round trip.
     if (this.#worker.refusal || this.manifest.callbacks.includes(callback))
       await this.#run(callback, undefined, send);
   }

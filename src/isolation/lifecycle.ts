@@ -8,8 +8,8 @@ import type { Connection } from './connection.ts';
 import type { PendingCalls } from './pending.ts';
 
 /**
- * How many calls may be sent and not yet begun. The answer to a probe's request queues behind them, while
- * that probe's deadline runs: behind 10,000 it would be taken for a hang.
+ * How many calls may be sent and not yet begun. The answer to a probe's request queues behind those calls while the
+ * probe's deadline runs, so behind 10,000 of them the probe would be taken for a hang.
  */
 const WINDOW = 64;
 

@@ -1,4 +1,4 @@
-/** One worker's log: it passes lines on to the core, and keeps the last for a fault report. */
+/** One worker's log. Passes lines on to the core, and keeps the last few for a fault report. */
 import type { LogLevel } from '../base/device-types.ts';
 import type { AttachmentId, DriverServices } from '../core/driver-interface.ts';
 import { TokenBucket, LOG_LIMITS, MAX_LOG_LINE } from '../transport/token-bucket.ts';
@@ -28,7 +28,7 @@ export class LogBuffer {
     this.services?.log(level, line, attachment);
   }
 
-  /** What bypassed the worker's own allowance. */
+  /** Logs text that was written straight to a descriptor, and so bypassed the worker's own rate limit. */
   raw(level: LogLevel, text: string): void {
     const lines = text.split('\n').filter((line) => line.trim() !== '');
     let taken = 0;

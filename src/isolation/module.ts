@@ -19,7 +19,7 @@ import type { WorkerKind, WarmPool } from './spawn/warm-pool.ts';
 import type { Watchdog } from './watchdog.ts';
 import { DriverWorker } from './worker.ts';
 
-/** What all the drivers of one host share. */
+/** What all the drivers of one `WorkerManager` share. */
 export interface SharedState {
   readonly pool: WarmPool;
   readonly watchdog: Watchdog;
@@ -33,11 +33,11 @@ export interface Origin {
   readonly options: WorkerOptions;
   read(): Promise<Code>;
   isolation: Isolation;
-  /** Why it has moved to a process, until that has been logged. */
+  /** Why the driver has moved to a process, until that has been logged. */
   unloggedMove?: string | undefined;
 }
 
-/** Reaching V8's hard limit can abort the whole process, so it lies far above the budget. */
+/** Reaching V8's hard limit can abort the whole process, so that limit is set far above the budget. */
 function heapLimitMb(memoryMb: number): number {
   return Math.max(8192, 4 * Math.ceil(memoryMb));
 }
@@ -60,7 +60,7 @@ export class IsolatedModule implements DriverModule {
 
   async start(services: DriverServices): Promise<DriverInstance> {
     const { pool, watchdog, workers } = this.#shared;
-    // A hook of the last worker's must not release what the next has taken.
+    // An `exit` hook of the previous worker must not release a resource that the next one has acquired.
     for (const { exitHooks } of this.#workers) await exitHooks;
     await this.#code.refresh();
     if (this.#shared.closed)
@@ -126,7 +126,7 @@ export class IsolatedModule implements DriverModule {
     const { pool } = this.#shared;
     const hooks = hooksNeedThread && this.#code.program.needsHooks;
     const kind = { isolation, heapLimitMb: heapLimitMb(options.memoryMb), flags: this.#flags(), hooks };
-    // Reserving first keeps the spare, when the kind is the same.
+    // Reserve before cancelling the old reservation, or a spare of the same kind would be discarded.
     const cancel = this.#disposed ? undefined : pool.reserve(kind);
     this.#reserved?.cancel();
     this.#reserved = cancel && { kind, cancel };

@@ -10,14 +10,14 @@ export interface Permissions {
   readonly network?: boolean | undefined;
 }
 
-/** The host's half of an instrument; `src/driver/instrument.ts` describes the worker's. */
+/** The host's half of an instrument; `worker/instrument.ts` describes the worker's. */
 export interface InstrumentOptions {
   /** The file URL of a built module whose default export is an `Instrument`. */
   readonly url: string;
   readonly data?: unknown;
-  /** Edits the JavaScript of each of the driver's own files, perhaps more than once. It must keep each line where it is. */
+  /** Edits the JavaScript of each of the driver's own files, perhaps more than once. No line may move. */
   readonly transform?: (code: string, file: string) => string;
-  /** Is called for each worker as it starts, and gives the listener for that worker's messages. */
+  /** Called for each worker as it starts. Returns the listener for that worker's messages. */
   connect(link: { send(message: unknown): void; readonly sources: Sources }): (message: unknown) => void;
 }
 

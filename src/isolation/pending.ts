@@ -4,7 +4,7 @@ import type { AttachmentId } from '../core/driver-interface.ts';
 import { clearTimeout, now, setImmediate, setTimeout } from '../base/clock.ts';
 import { type Blame, nextId, type Ticket } from '../transport/protocol.ts';
 
-/** Deadlines that lie closer together than this are met together. */
+/** The least time between two sweeps for overdue calls. */
 const SWEEP_MS = 5;
 const MIN_SLOTS = 16;
 
@@ -14,7 +14,7 @@ export interface Caller {
 }
 
 export interface PendingCall {
-  /** 0 until it has been added. */
+  /** 0 until `PendingCalls.add` assigns one. */
   ticket: Ticket;
   readonly caller: Caller;
   readonly attachment: AttachmentId | undefined;
@@ -23,7 +23,7 @@ export interface PendingCall {
   readonly op: string | undefined;
   /** `Infinity` for a callback that has not begun. */
   deadline: number;
-  /** Its deadline has been put off once, because the host itself was stalled. */
+  /** The deadline has been extended, once, because the host itself was stalled. */
   extended?: boolean;
 }
 
@@ -35,7 +35,7 @@ const emptySlots = (length: number) => new Array<PendingCall | undefined>(length
 
 export class PendingCalls {
   size = 0;
-  /** A call is at its ticket modulo the length, a power of two. A `Map` would be rebuilt all the time. */
+  /** Indexed by ticket modulo the length, a power of two. A `Map` would rehash constantly as calls come and go. */
   #slots = emptySlots(MIN_SLOTS);
   readonly #overdue: (call: PendingCall, hostLateMs: number) => void;
   #lastTicket = 0;
@@ -43,7 +43,7 @@ export class PendingCalls {
   #timer: NodeJS.Timeout | undefined;
   #sweepAt = Infinity;
 
-  /** `overdue` takes the call, or is asked again shortly. */
+  /** `overdue` must `take` the call or extend its deadline; otherwise the next sweep reports the call again. */
   constructor(overdue: (call: PendingCall, hostLateMs: number) => void) {
     this.#overdue = overdue;
   }
@@ -106,7 +106,7 @@ export class PendingCalls {
   #arm(time: number): void {
     clearTimeout(this.#timer);
     this.#sweepAt = time;
-    // An answer that came while the host was busy is read before the immediate runs.
+    // Sweep from an immediate, so that an answer that arrived while the host was busy is read first.
     const delayMs = Math.min(2 ** 31 - 1, Math.max(1, Math.ceil(time - now())));
     this.#timer = setTimeout(() => setImmediate(this.#sweep), delayMs).unref();
   }

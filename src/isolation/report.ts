@@ -1,4 +1,4 @@
-/** Puts together what is known of a worker's end. */
+/** Builds the `FaultReport` of a worker from its `ExitCause` and a `StackSample`. */
 import { framesOf, parseFrame } from '../base/stack.ts';
 import type { FaultReport } from '../core/driver-interface.ts';
 import type { Blame, ExitCause, StackSample } from '../transport/protocol.ts';
@@ -15,7 +15,7 @@ function isInspectorFrame(frame: string): boolean {
   return place?.file === '<anonymous>' && place.line === 1 && (name === '' || name === 'eval');
 }
 
-/** Adds where a worker was when it was interrupted, if that was in the driver's code or a package's. */
+/** Adds a sample's stack and blame to `cause`, if the sample caught the driver's code or a package's. */
 export function withSample(cause: ExitCause, sample: StackSample | undefined, sources: Sources): ExitCause {
   const frames = framesOf(sample?.stack).filter((frame) => !isInspectorFrame(frame));
   const isDrivers = (frame: string) =>
@@ -29,7 +29,10 @@ export function withSample(cause: ExitCause, sample: StackSample | undefined, so
   };
 }
 
-/** An op is not followed through its awaits, but its name on the stack gives it away. */
+/**
+ * Blames the pending op whose name is on the stack. Ops are not tracked across their awaits, as that would slow every
+ * call, so the stack is the only evidence. The result only labels the report.
+ */
 export function blameByStack(stack: string | undefined, calls: readonly PendingCall[]): Blame {
   const names = new Set(framesOf(stack).map((frame) => parseFrame(frame)?.name.replace(/^Object\./, '')));
   const [first, ...others] = calls.filter(({ op }) => op !== undefined && names.has(op));

@@ -77,11 +77,11 @@ const HANDLERS: Readonly<Record<RequestName, Handler>> = {
   nextDevice: (core, _, [token]) => core.nextDevice(asNumber(token)),
   release: (core, _, [token]) => core.release(asNumber(token)),
 };
-/** For one; the core bounds a driver's total. */
+/** The limit on one checkpoint. The core bounds a driver's total. */
 const MAX_CHECKPOINT_MB = 16;
 const BY_NAME = new Map<unknown, Handler>(Object.entries(HANDLERS));
 
-/** Gives the answer or a promise of it. It throws the core's refusal, or a `ProtocolError`. */
+/** Returns the answer or a promise of it. Throws the core's refusal, or a `ProtocolError`. */
 export function serveRequest(
   services: DriverServices,
   attachment: unknown,

@@ -1,51 +1,65 @@
-/** Watches each worker's event loop and memory from outside, with one timer for all. */
+/**
+ * Watches each worker's event loop and memory from outside, with one timer for all.
+ *
+ * On each tick a `Watch` may ping its worker, whose event loop answers with a heartbeat that carries its memory use.
+ * Until the answer comes, the watch adds up `silentMs`, and reports a stall when that reaches `limitMs`. A silent
+ * worker may be allocating in a loop, so the watch also interrupts it for samples of its memory. A ping wakes the
+ * worker and costs processor time, so an idle worker is pinged rarely: see `#needsPing`.
+ */
 import type { InstanceStats } from '../core/driver-interface.ts';
 import { clearTimeout, now, setTimeout } from '../base/clock.ts';
 import type { StackSample } from '../transport/protocol.ts';
 import type { WorkerHandle } from './spawn/worker-handle.ts';
 
 export const TICK_MS = 50;
-/** While the host's process grows, a thread may be filling it. */
+/** The tick while the host's process grows by `GROWTH_BYTES` or more, as a thread may be filling its memory. */
 const FAST_TICK_MS = 10;
 const GROWTH_BYTES = 4 << 20;
 const SAMPLE_EVERY_MS = 200;
-/** A thread whose event loop has been busy for less than this since its last beat is left asleep. */
+/** A thread whose event loop has been busy for less than this since its last heartbeat is not pinged. */
 const QUIET_BUSY_MS = 0.5;
-/** What may pass for the end of a beat, which would otherwise call for the next. */
+/**
+ * Replaces `QUIET_BUSY_MS` on the first tick after a heartbeat. Sending the heartbeat is itself busy time, and if
+ * that counted as work, every heartbeat would cause another ping.
+ */
 const HEARTBEAT_COST_MS = 5;
+/** How often an idle thread's busy time is read. */
 const QUIET_CHECK_MS = 400;
 const QUIET_THREAD_PING_MS = 20_000;
 const QUIET_PROCESS_PING_MS = 1000;
-/** How long a process that has done some work is watched closely. */
+/** How long a process is pinged on every tick after a heartbeat has shown it at work. */
 const ALERT_MS = 2000;
-/** Time in which a worker waits for the host's listeners counts little, yet an endless flood must end. */
+/**
+ * The share of time that counts as silence while the worker is blocked on a full pipe. The host's listeners may be
+ * what is slow, but with a share of 0 an endless flood would never be ended.
+ */
 const BLOCKED_SHARE = 0.1;
 const UTILIZATION_WINDOW_MS = 1000;
-/** For a worker to come up, before any of a driver's code runs. */
+/** How long a worker may take to send its first heartbeat, before any of a driver's code runs. */
 const START_MS = 60_000;
 
 export interface WatchdogTarget {
   ping(): void;
-  /** Whether it has had calls to answer since this was last asked. */
+  /** Whether the worker has had calls to answer since this was last asked. */
   hadWork(): boolean;
-  /** Whether it may have answered, and the host is still busy with what it sent before. */
+  /** Whether the worker may have answered the ping, behind frames that the host has yet to serve. */
   heartbeatMayBeQueued(): boolean;
   stalled(): void;
-  /** `seen` is where it was, if it had to be interrupted. */
+  /** `sample` says where the worker was, if it had to be interrupted. */
   overBudget(bytes: number, sample?: StackSample): void;
 }
 
-/** The vital signs of one worker. */
+/** The watchdog's state for one worker. */
 export class Watch {
-  /** How long its event loop may stall. */
+  /** How long the worker's event loop may stall. */
   limitMs: number;
-  /** For how long a ping has gone unanswered, not counting time in which the host could not have heard. */
+  /** How long a ping has gone unanswered, not counting time in which the host could not have read the answer. */
   silentMs = 0;
   readonly #handle: WorkerHandle;
   readonly #target: WatchdogTarget;
   readonly #budget: number;
   #started = false;
-  /** A worker's first beat comes unasked. */
+  /** A heartbeat is awaited. A worker sends its first without a ping. */
   #pinged = true;
   #sampling = false;
   #sampledAt = 0;
@@ -56,6 +70,7 @@ export class Watch {
   #busyMs = 0;
   #busySeenMs = 0;
   #afterHeartbeat = false;
+  /** Two readings of busy time, a window apart. Utilization is measured from the older one. */
   #older = { time: this.#heartbeatAt, busyMs: 0 };
   #newer = this.#older;
 
@@ -107,6 +122,10 @@ export class Watch {
     if (this.#started && !this.#sampling && due) void this.#sample(time);
   }
 
+  /**
+   * A thread's busy time can be read from outside, so it is pinged when that has grown. A process's cannot, so it is
+   * pinged at intervals.
+   */
   #needsPing(time: number, growing: boolean): boolean {
     if (this.#target.hadWork()) return true;
     const sinceHeartbeat = time - this.#heartbeatAt;
@@ -171,7 +190,7 @@ function residentBytes(): number {
   try {
     return process.memoryUsage.rss();
   } catch {
-    // It opens a file, and a driver may have used up the descriptors.
+    // `rss` opens a file, and a driver may have used up the descriptors.
     return 0;
   }
 }

@@ -1,4 +1,12 @@
-/** One worker from its start to its end: it sees a fault, ends the worker, and settles all that was pending. */
+/**
+ * The host's side of one worker, from its start to its exit.
+ *
+ * A fault is detected by the watchdog, by a callback's deadline, by the worker's own `fault` frame or by its exit.
+ * All of them lead to `#fault`, where the first one wins: it mutes the connection and tells the core that the worker
+ * is `dying`. `#end` then samples the stack if the worker hangs, waits for any `exit` hooks, kills the worker, and
+ * gives the core the report (`died`). Only then are the pending calls rejected, so the core knows of the fault before
+ * any caller does. `stop` takes the same steps without a report.
+ */
 import { DriverError } from '../base/errors.ts';
 import type { FaultReport, DriverServices } from '../core/driver-interface.ts';
 import { now } from '../base/clock.ts';
@@ -13,8 +21,9 @@ import type { WorkerHandle } from './spawn/worker-handle.ts';
 import { settlesWithin } from './settles-within.ts';
 import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
 
+/** A worker that has not exited this long after it was killed is reported as `stuck`. */
 const STUCK_AFTER_MS = 250;
-/** A thread that was merely slow to free a large heap is gone by then. */
+/** A stuck thread counts as unstoppable after this long. One that was only slow to free its heap is gone by then. */
 const UNSTOPPABLE_AFTER_MS = 2000;
 const SAMPLE_TIMEOUT_MS = 250;
 /** A short `timeoutMs` is meant for callbacks; importing a driver's packages may well take longer. */
@@ -34,7 +43,7 @@ export class DriverWorker {
   readonly lifecycle: LifecycleCalls;
   readonly watch: Watch;
   faultReport: FaultReport | undefined;
-  /** Is set when it begins to run `exit` hooks, and resolves when they are done or given up. */
+  /** Set when the worker begins to run `exit` hooks. Resolves when they have finished or timed out. */
   exitHooks: Promise<void> | undefined;
   readonly #context: WorkerContext;
   readonly #services: DriverServices;
@@ -85,18 +94,18 @@ export class DriverWorker {
     watchdog.add(this.watch);
     void handle.exited.then((cause) => {
       this.#exited = true;
-      // Its own last words, if it had time for any, say more.
+      // Read the worker's own `fault` frame first, if it sent one: that says more than the exit does.
       this.connection.drain();
       this.#fault({ ...this.#running(), ...cause });
     });
   }
 
-  /** Set once it has been reported dead or stopped: what any further call is answered with. */
+  /** The error for any further call, once the worker has been stopped or reported dead. */
   get refusal(): DriverError | undefined {
     return this.#ended ? this.#interruption() : undefined;
   }
 
-  /** From now on a fault is reported to the core. It throws if there has been one. */
+  /** From now on faults are reported to the core. Throws if there has been one during the load. */
   async markLoaded(): Promise<void> {
     this.#loaded = !this.#ending;
     this.watch.limitMs = this.#context.options.timeoutMs;
@@ -121,7 +130,7 @@ export class DriverWorker {
   #overdue(call: PendingCall, hostLateMs: number): void {
     if (this.#ending) return;
     const { limitMs, silentMs } = this.watch;
-    // The driver may have been waiting for the host.
+    // The host was stalled, and the driver may have been waiting for it.
     if (hostLateMs > TICK_MS && !call.extended) {
       call.extended = true;
       call.deadline = now() + Math.min(hostLateMs, limitMs);
@@ -132,7 +141,7 @@ export class DriverWorker {
         true,
       );
     } else if (silentMs === 0 || limitMs - silentMs > 3 * TICK_MS) {
-      // Otherwise the watchdog is about to end the worker, and the caller's next call should not be sent to it.
+      // A worker that the watchdog is about to end gets no timeout, or the caller's next call would be sent to it.
       const what = call.op === undefined ? 'the interrupt handler' : `the op '${call.op}'`;
       const error = new DriverError('ETIMEDOUT', `${what} did not answer within ${limitMs} ms`);
       this.#pending.take(call.ticket)?.caller.reject(error);
@@ -159,7 +168,7 @@ export class DriverWorker {
     };
     connection.mute();
     if (!exitsByItself || !connection.hasExitHooks) return unwatch();
-    // The watchdog stays meanwhile, since a hook can run away like any other code.
+    // The watchdog keeps watching, since an `exit` hook can spin or leak like any other code.
     watch.silentMs = 0;
     const over = Promise.race([
       handle.exited,
@@ -217,11 +226,12 @@ export class DriverWorker {
     void settlesWithin(this.handle.exited, UNSTOPPABLE_AFTER_MS).then((gone) => gone || move());
   }
 
-  /** False when it is stuck. */
+  /** Returns false when the worker is stuck. `blocked` says that it gave no sample, and so is in native code. */
   async #kill(blocked = false): Promise<boolean> {
     const { handle, connection } = this;
     if (this.exitHooks) await this.exitHooks;
-    // A thread that is blocked first gets to show whether it can be stopped, since `auto` goes by that.
+    // Killing the child that a blocked thread waits for would free the thread, and hide from `auto` that it needs a
+    // process. Such a thread's children are killed only once it has proved stuck.
     if (!blocked) handle.killChildren();
     await handle.kill();
     const gone = await settlesWithin(handle.exited, STUCK_AFTER_MS);

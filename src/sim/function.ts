@@ -30,7 +30,7 @@ export interface Wiring {
   readonly slot: number;
   readonly bars: readonly (Bar | undefined)[];
   readonly line: IrqLine | undefined;
-  /** Its `raisesLine` may have changed. */
+  /** Called when the function's `raisesLine` may have changed. */
   pinChanged(): void;
   transmit(frame: Uint8Array): void;
 }

@@ -37,7 +37,7 @@ export interface HotPlug<Entry> {
 export interface Card {
   readonly spec: DeviceSpec;
   readonly slot: number;
-  /** It is out as soon as this is called, and its slot is free when this resolves. It may be called twice. */
+  /** Removes the card at once, and resolves when its slot is free. A second call is harmless. */
   eject(): void | Promise<void>;
 }
 

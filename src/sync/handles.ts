@@ -26,7 +26,7 @@ if (!isMainThread) {
   });
 }
 
-/** This thread's one state for the lock, however many handles it has. It lasts as long as they do. */
+/** This thread's one `ThreadLock` for the lock in `words`. It lasts as long as any handle on the lock does. */
 export function attach(words: Int32Array, handle: object): ThreadLock {
   const id = lockId(words);
   const entry = entries.get(id) ?? { lock: new ThreadLock(words), handles: 0 };
@@ -45,7 +45,7 @@ export function watch(worker: Worker, words: Int32Array): void {
     known.add(words);
     return;
   }
-  // It reads -1 once the worker has exited.
+  // `threadId` is -1 once the worker has exited.
   const threadId = worker?.threadId;
   if (typeof threadId !== 'number') throw new DriverError('EINVAL', 'rwsem: watch() takes a Worker');
   if (threadId < 0) {
@@ -56,7 +56,7 @@ export function watch(worker: Worker, words: Int32Array): void {
   }
   const locks = new Set([words]);
   watched.set(worker, locks);
-  // At `exit`, as a terminated thread may run until then; and first, so that other listeners find it done.
+  // Reap at `exit`, as a terminated thread may run until then, and before other listeners, which may want the lock.
   worker.prependOnceListener('exit', () => {
     watched.delete(worker);
     for (const lock of locks) reap(lock, threadId);

@@ -9,7 +9,7 @@ const STRIDE = 32;
 
 // The header. After creation only `SLOTS_USED` and `OWNER_DIED` change, and rarely.
 const MAGIC = 0;
-/** Three words. Copies of a buffer are different objects, and this tells that they are one lock. */
+/** Three words that identify the lock, since each posted copy of its buffer is a different object. */
 const ID = 1;
 export const MEASURED = 4;
 /** One more than the highest slot ever claimed, so that a scan skips the rest. */
@@ -39,7 +39,7 @@ export const READ = 1;
 export const WRITE = 2;
 export const OVERDUE = 4;
 export const TICKET = 8;
-/** 1 while the slot's thread wants to be woken; it sleeps on this word. */
+/** The futex word, on which the slot's thread sleeps: 1 while the thread wants to be woken. */
 export const FUTEX = 2;
 /** 1 while the slot holds the lock for writing, and not just the gate. */
 export const WRITING = 3;

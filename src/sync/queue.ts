@@ -1,6 +1,6 @@
 /**
- * The queue of threads. It has no list to corrupt: it is the `WAIT` words of the slots, ordered by ticket.
- * Whatever the gate says of it can be worked out again from them, which is how a death is repaired.
+ * The queue of waiting threads is the `WAIT` words of the slots, ordered by ticket, so there is no list to corrupt.
+ * The gate's summary of the queue can be recomputed from those words, which is how a dead thread is cleaned up.
  */
 import {
   FUTEX,
@@ -57,8 +57,8 @@ export function wakeHead(words: Int32Array): void {
 }
 
 /**
- * Makes the gate's `QUEUED` and `RESERVED` agree with the slots; it follows each change of a `WAIT` word.
- * A scan may be stale by the time its result is stored, so whoever stores one scans again.
+ * Makes the gate's `QUEUED` and `RESERVED` agree with the slots. Call this after each change of a `WAIT` word. A scan
+ * may be stale by the time its result is stored, so whoever stores a result scans again.
  */
 export function summarize(words: Int32Array): void {
   for (;;) {
@@ -73,16 +73,16 @@ export function summarize(words: Int32Array): void {
   }
 }
 
-/** Frees a slot and all that it held or awaited, wherever its thread stopped. Nobody may be using it. */
+/** Frees a slot and all that it held or awaited, wherever its thread stopped. No thread may be using the slot. */
 export function clearSlot(words: Int32Array, slot: number): void {
-  // Before the gate opens, so that the next holder sees it.
+  // Set `OWNER_DIED` before the gate opens, so that the next holder sees it.
   if (Atomics.load(words, slot + WRITING) === 1) Atomics.store(words, OWNER_DIED, 1);
   Atomics.store(words, slot + WRITING, 0);
   Atomics.store(words, slot + STATE, 0);
   Atomics.store(words, slot + WAIT, 0);
   if ((Atomics.load(words, GATE) & WRITER) === slot) Atomics.and(words, GATE, ~(WRITER | WAKE));
   summarize(words);
-  // It may have stopped owing anyone a wake-up, even between clearing a bell and notifying.
+  // Wake everyone: the thread may have died owing a wake-up, even between clearing a futex word and notifying.
   for (let other = FIRST_SLOT, end = slotsEnd(words); other < end; other += SLOT_WORDS) {
     Atomics.store(words, other + FUTEX, 0);
     Atomics.notify(words, other + FUTEX);

@@ -4,7 +4,7 @@ import type { Mode } from './layout.ts';
 export interface Request {
   readonly mode: Mode;
   readonly signal: AbortSignal | undefined;
-  /** When it was made, if the lock is measured. */
+  /** When the request was made, if the lock is measured. */
   readonly since: number;
   readonly resolve: () => void;
   readonly reject: (reason: unknown) => void;

@@ -12,13 +12,13 @@ const { slotsEnd } = layout;
 const PAUSE_LOADS = 64;
 
 /**
- * One thread's side of the protocol between threads. No method waits, so that the blocking and the async
- * forms drive the same code.
+ * One thread's side of the protocol between threads. No method waits, so that the blocking and the async forms drive
+ * the same code.
  *
- * - A reader sets `READING` in its slot. A writer takes the gate, closes every other slot and waits until
- *   none reads. Whoever opens a slot looks at the gate afterwards, so one of the two sees the other.
- * - A waiter arms its bell, looks again, then sleeps. Whoever removes an obstacle rings afterwards.
- * - Every shared write names its slot or can be worked out again, so `reap` can undo any prefix of a method.
+ * - A reader sets `READING` in its slot. A writer takes the gate, closes every other slot and waits until none reads.
+ *   Whoever opens a slot checks the gate afterwards, so one of the two sees the other.
+ * - A waiter sets its futex word, checks again, then sleeps. Whoever removes an obstacle wakes afterwards.
+ * - Every shared write names its slot or can be recomputed, so `reap` can undo any prefix of a method.
  */
 export class Slot {
   readonly #words: Int32Array;
@@ -53,14 +53,14 @@ export class Slot {
     );
   }
 
-  /** Gives the slot back, with whatever a method left in it that a stack overflow cut short. */
+  /** Gives the slot back, and clears whatever a method that a stack overflow cut short has left in it. */
   vacate(): void {
     clearSlot(this.#words, this.at);
     this.at = this.#wait = 0;
     this.#hasGate = false;
   }
 
-  /** A newcomer's first attempt to read, by a slot that does not read yet. If it was open, that is one step. */
+  /** A newcomer's first attempt to read. The slot must not be reading yet. In an open slot this is one atomic. */
   enterRead(): boolean {
     const state = Atomics.exchange(this.#words, this.at + STATE, OPEN | READING);
     return state === OPEN || this.#confirmRead(WRITER | RESERVED);
@@ -70,7 +70,7 @@ export class Slot {
     if (Atomics.sub(this.#words, this.at + STATE, READING) === READING) this.#wakeWriter();
   }
 
-  /** A newcomer's attempt to write. One that fails may keep the gate: `retry`, `enqueue` or `giveUp`. */
+  /** A newcomer's attempt to write. A failure may keep the gate, so follow it by `retry`, `enqueue` or `giveUp`. */
   enterWrite(): boolean {
     return (this.#hasGate || this.#takeGate(WRITER | RESERVED)) && this.#drain();
   }
@@ -87,11 +87,11 @@ export class Slot {
 
   /** A newcomer's further attempt, after a pause. */
   retry(mode: Mode, attempt: number): boolean {
-    // Everyone waits for a writer that has the gate, so its first pauses are short.
+    // Every thread waits for the writer that has the gate, so that writer's first pauses are short.
     const pause = this.#hasGate ? Math.min(4 * attempt, PAUSE_LOADS) : PAUSE_LOADS;
     for (let load = 0; load < pause; load++) Atomics.load(this.#words, SLOTS_USED);
     if (mode === WRITE) return this.enterWrite();
-    // A look first, so as not to disturb the writer that it waits for.
+    // Check the gate first: setting `READING` in vain would delay the writer that this reader waits for.
     return (Atomics.load(this.#words, GATE) & (WRITER | RESERVED)) === 0 && this.enterRead();
   }
 
@@ -102,7 +102,7 @@ export class Slot {
 
   /** Writes only if that takes no wait. */
   tryWrite(): boolean {
-    // Without this look, a try that is bound to fail would turn readers away while it has the gate.
+    // Without this check, a try that is bound to fail would turn readers away while it has the gate.
     for (let slot = FIRST_SLOT, end = slotsEnd(this.#words); slot < end; slot += SLOT_WORDS) {
       if (Atomics.load(this.#words, slot + STATE) & READING) return false;
     }
@@ -125,7 +125,7 @@ export class Slot {
     this.#publish(this.#wait | OVERDUE);
   }
 
-  /** A waiter's attempt. After a failure, sleep while the slot's `BELL` is 1. */
+  /** A waiter's attempt. After a failure, sleep while the slot's `FUTEX` word is 1. */
   poll(): boolean {
     Atomics.store(this.#words, this.at + FUTEX, 1);
     if (!this.#hasGate && isAhead(firstWaiter(this.#words, READ | WRITE), this.#wait)) return false;
@@ -167,7 +167,7 @@ export class Slot {
     return false;
   }
 
-  /** Follows setting `READING` in a closed slot, as a writer that has the gate may have passed it already. */
+  /** Checks the gate after `READING` was set in a closed slot, which a writer's scan may have passed already. */
   #confirmRead(obstacles: number): boolean {
     if ((Atomics.load(this.#words, GATE) & obstacles) === 0) return true;
     Atomics.store(this.#words, this.at + STATE, 0);
@@ -196,7 +196,7 @@ export class Slot {
     return false;
   }
 
-  /** With the gate: closes the other slots, and holds the lock if nobody reads. */
+  /** The caller has the gate. Closes the other slots, and takes the write lock if nobody reads. */
   #drain(): boolean {
     const words = this.#words;
     const { at } = this;
@@ -220,7 +220,7 @@ export class Slot {
 
   #releaseToWaiters(): void {
     const gate = Atomics.and(this.#words, GATE, ~(WRITER | WAKE));
-    // `drain` left this slot open, and it must not overtake an overdue waiter either.
+    // `#drain` left this slot open, and its next read must not overtake an overdue waiter.
     if (gate & RESERVED) Atomics.and(this.#words, this.at + STATE, ~OPEN);
     if (gate & WAKE) wakeHead(this.#words);
   }
@@ -234,7 +234,7 @@ export class Slot {
   #dequeue(): void {
     Atomics.store(this.#words, this.at + FUTEX, 0);
     this.#publish(0);
-    // With the gate, the next in line could only go back to sleep; `releaseGate` wakes it.
+    // While this slot has the gate the next waiter could only go back to sleep, so `#releaseGate` wakes it.
     if (this.#hasGate) Atomics.or(this.#words, GATE, WAKE);
     else wakeHead(this.#words);
   }

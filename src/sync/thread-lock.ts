@@ -6,10 +6,10 @@ import { Meter } from './meter.ts';
 import { Requests } from './requests.ts';
 import { Slot } from './slot.ts';
 
-// Constants of this module, for the reason given in slot.ts.
+// V8 folds a module's own constants into the code, but loads an imported one at every use.
 const { FUTEX, MEASURED, READ, WRITE } = layout;
 
-/** How long a waiter lets newcomers overtake it. Strict turns collapse with more threads than cores. */
+/** How long a waiter lets newcomers overtake it. Strict FIFO is very slow with more threads than cores. */
 const HANDOFF_AFTER_MS = 3;
 /** Bounds on the attempts made before sleeping; the most take some tens of microseconds. */
 const MIN_SPINS = 4;
@@ -35,7 +35,7 @@ export class ThreadLock {
   /** Only true while the slot is claimed, no request waits and nothing is measured: the fast paths' one test. */
   #plain = false;
   #spins = MAX_SPINS;
-  /** Set while the slot is queued for the first request; it fires when that becomes overdue. */
+  /** Set while the slot is queued for the first request. Fires when that request becomes overdue. */
   #timer: NodeJS.Timeout | undefined;
   #listening = false;
 
@@ -126,7 +126,7 @@ export class ThreadLock {
 
   #enter(mode: Mode): boolean {
     if (mode === WRITE) return this.#slot.enterWrite();
-    // Overlapping holds could keep the slot reading for ever, so one more overtakes nobody.
+    // Overlapping holds could keep the slot reading for ever, so a further hold may not overtake any waiter.
     return this.#holds > 0 ? this.#slot.isQuiet() : this.#slot.enterRead();
   }
 
@@ -151,7 +151,7 @@ export class ThreadLock {
     this.#serve();
   }
 
-  /** Retries for a while: longer when that has paid lately, and shorter when it has not. */
+  /** Spins adaptively: for longer after a spin has succeeded, and for less after one has failed. */
   #spin(mode: Mode): boolean {
     for (let attempt = 0; attempt < this.#spins; attempt++) {
       if (!this.#slot.retry(mode, attempt)) continue;
@@ -216,7 +216,7 @@ export class ThreadLock {
   #advance(mode: Mode): boolean {
     const slot = this.#slot;
     if (!this.#timer) {
-      // No spin outlasts a hold of this very thread.
+      // Spinning is useless while this thread holds the lock: the hold cannot end during the spin.
       if (this.#holds > 0 ? this.#enter(mode) : this.#spin(mode)) return true;
       slot.enqueue(mode);
       this.#timer = setTimeout(() => slot.requestHandoff(), HANDOFF_AFTER_MS);
@@ -228,7 +228,7 @@ export class ThreadLock {
     return true;
   }
 
-  /** Has `#serve` run when the bell rings; false if it has rung already. */
+  /** Arranges for `#serve` to run when the slot is woken. Returns false if it has been woken already. */
   #listen(): boolean {
     if (this.#listening) return true;
     const { async, value } = Atomics.waitAsync(this.words, this.#slot.at + FUTEX, 1);
@@ -242,7 +242,7 @@ export class ThreadLock {
   }
 
   #withdraw(): void {
-    // Behind this thread's own write a request has no place yet, and the gate is the writer's.
+    // A request behind this thread's own write is not queued yet, and `giveUp` would release that write's gate.
     if (this.#holds === WRITING) return;
     this.#slot.giveUp();
     this.#stopWaiting();

@@ -9,13 +9,13 @@ import { Frame, type FrameHandler, MAX_HOST_FRAME, MAX_WORKER_FRAME } from './pr
 
 // A frame's header: its whole length (4 bytes), its id (4), its type (1), whether values are attached (1).
 const HEADER = 10;
-/** What attached values count for against an allowance, their size being unknown. */
+/** What attached values are charged to a token bucket, as their size is unknown. */
 const ATTACHED_COST = 16 << 10;
 const INBOX_BYTES = 1 << 15;
 
 /** How long frames may be served before timers and I/O get their turn. */
 const TURN_MS = 1;
-/** How many answers in a row are handed over before their callers go on. */
+/** How many answers in a row are delivered before their callers' microtasks get to run. */
 const ANSWERS_AT_ONCE = 64;
 
 // A driver may replace the globals, and a test may fake them.
@@ -26,7 +26,7 @@ export interface Receiver {
   readonly frame: FrameHandler;
   /** Whether a frame is likely within microseconds. */
   expectsFrame(): boolean;
-  /** Is called before frames are served, when all microtasks of the earlier ones have run. */
+  /** Called before each batch of frames, once the microtasks of the previous batch have run. */
   resumed?(time: number): void;
   /** The peer's bytes are not frames, or `frame` threw. */
   broken(error: unknown): void;
@@ -40,20 +40,20 @@ export class Channel {
   readonly #pipe: Pipe;
   readonly #receiver: Receiver;
   readonly #isHost: boolean;
-  /** Is taken while in use, as a getter of the value that is being written may itself send. */
+  /** Unset while in use: a getter of the value being encoded may itself send, and needs another encoder. */
   #encoder: Encoder | undefined;
   /** Holds unread bytes from `#start` to `#end`. */
   readonly #inbox = new Decoder();
   #start = 0;
   #end = 0;
   #closed = false;
-  /** `#serve` is running or due to. */
+  /** `#serve` is running or scheduled. */
   #awake = false;
-  /** When this turn of the event loop is used up; 0 before it has begun. */
+  /** When the channel's time slice in this turn of the event loop ends; 0 before the slice has begun. */
   #turnEnds = 0;
   #waitsForTurn = false;
   readonly #spinWait: SpinWait;
-  /** A call has been sent since `#serve` last ran, and it will run again in this tick. */
+  /** A call has been sent since `#serve` last ran. `#serve` runs again in this tick, and flushes later calls. */
   #calling = false;
 
   constructor(pipe: Pipe, side: 'host' | 'worker', receiver: Receiver) {
@@ -79,8 +79,8 @@ export class Channel {
   }
 
   /**
-   * Copies the values into a frame and gives its size, or 0 when `allowance` has no room for it. It throws
-   * when they cannot be cloned, and then sends nothing.
+   * Copies the values into a frame and returns its size, or 0 when `bucket` has no room for the frame. Throws, and
+   * sends nothing, when the values cannot be cloned.
    */
   send(type: number, id: number, a?: unknown, b?: unknown, c?: unknown, bucket?: TokenBucket): number {
     if (this.#closed) return 0;
@@ -109,14 +109,14 @@ export class Channel {
     }
   }
 
-  /** Looks for an answer once the caller's microtasks have run, which saves being woken for a quick one. */
+  /** Polls for an answer after the caller's microtasks have run. A quick answer then needs no wake-up. */
   listen(): void {
     if (this.#awake) return;
     this.#awake = true;
     this.#serveSoon();
   }
 
-  /** Serves what has arrived, now. It is for a peer that has stopped writing. */
+  /** Serves all that has arrived, synchronously. For a peer that has stopped writing. */
   drain(): void {
     try {
       // The bound is for a peer that has not stopped after all.
@@ -175,7 +175,7 @@ export class Channel {
     let answers = 0;
     while (!this.#closed && this.#hasFrame()) {
       const isAnswer = this.#inbox.bytes[this.#start + 8] === Frame.resolve && this.#isHost;
-      // A caller goes on before it hears of anything that happened after its answer.
+      // A caller must see its answer before any event or log that the worker sent after that answer.
       if (answers > 0 && !isAnswer) break;
       const mustYield = this.#deliver();
       if (

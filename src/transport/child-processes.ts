@@ -1,10 +1,10 @@
-/** The processes that a thread has started. Only Linux tells them from the rest of the host's. */
+/** Finds the child processes of one thread. Only Linux's `/proc` tells them from the host's other children. */
 import { builtin } from '../base/builtins.ts';
 
 const { readFileSync, readlinkSync, readdirSync } = builtin('fs');
 const kill = process.kill.bind(process);
 
-/** Whatever is asked about may have ended meanwhile, or the system has no `/proc`. */
+/** Ignores errors: the process may have ended meanwhile, or the system may have no `/proc`. */
 function attempt<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -21,11 +21,11 @@ export function ownThreadId(): number {
   return Number(attempt(() => readlinkSync('/proc/thread-self'))?.split('/')[2] ?? 0);
 }
 
-/** Kills them and their descendants, but for those that have left the group, as a daemon does. */
+/** Kills a thread's children and their descendants, except those that left the process group, as daemons do. */
 export function killChildren(thread: number | string, parent = 'self'): void {
   for (const pid of read(`/proc/${parent}/task/${thread}/children`).match(/\d+/g) ?? []) {
     if (groupOf(pid) !== groupOf('self')) continue;
-    // Its children are listed while they are still its own.
+    // Descendants first: once `pid` is dead, its children are reparented and cannot be found.
     for (const task of attempt(() => readdirSync(`/proc/${pid}/task`)) ?? []) killChildren(task, pid);
     attempt(() => kill(Number(pid), 'SIGKILL'));
   }

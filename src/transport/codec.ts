@@ -37,7 +37,7 @@ const MAX_MEMBERS = 256;
 export class Encoder extends Cursor {
   /** Values that have no form as bytes, such as shared memory. The pipe carries them beside the frame. */
   attached: unknown[] | undefined;
-  /** Names the first of them, for a pipe that cannot. */
+  /** Describes the first attached value, for the error of a pipe that cannot carry such values. */
   firstAttached = '';
   readonly #seen: object[] = [];
   readonly #limit: number;
@@ -54,7 +54,7 @@ export class Encoder extends Cursor {
     if (!done) this.#serialize(value, start);
   }
 
-  /** An array of our own making, and so without holes or properties. */
+  /** Encodes an array that the runtime built, and which therefore needs no check for holes or properties. */
   list(items: readonly unknown[]): void {
     const start = this.at;
     const done = this.#items(items);
@@ -190,7 +190,7 @@ export class Encoder extends Cursor {
   }
 }
 
-/** V8 wrote it but cannot read it back, as when the writer had the larger stack. */
+/** A value that V8 serialized but cannot deserialize, as when the writer had the larger stack. */
 export class UnreadableValue extends DriverError {}
 
 function deserialized(bytes: Uint8Array): unknown {
@@ -203,7 +203,7 @@ function deserialized(bytes: Uint8Array): unknown {
   }
 }
 
-/** Reads what an `Encoder` wrote. It throws on anything else, and never reads past `end`. */
+/** Reads what an `Encoder` wrote. Throws on anything else, and never reads past `end`. */
 export class Decoder extends Cursor {
   end = 0;
   attached: readonly unknown[] = [];
@@ -234,7 +234,7 @@ export class Decoder extends Cursor {
         return new Uint8Array(this.bytes.subarray(this.#take(word), this.at));
       case BUFFER: {
         const start = this.#take(word);
-        // Not from the pool, where it would lie among other values' bytes.
+        // Not from Node's pool, whose `ArrayBuffer` would expose the bytes of other values.
         const buffer = word <= ON_HEAP ? Buffer.alloc(word) : Buffer.allocUnsafeSlow(word);
         this.bytes.copy(buffer, 0, start, this.at);
         return buffer;

@@ -3,7 +3,7 @@ const KEPT_BYTES = 1 << 17;
 
 /** A buffer that is written or read at a cursor. */
 export class Cursor {
-  /** What all of this thread's cursors hold for large values in transit. That is none of the driver's memory. */
+  /** Bytes that this thread's cursors hold for large values in transit. They do not count against `memoryMb`. */
   static transitBytes = 0;
   bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
   view = new DataView(this.bytes.buffer);

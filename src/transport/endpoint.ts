@@ -28,7 +28,7 @@ export class FrameEndpoint implements Endpoint {
     this.#listener?.({ data: message });
   }
 
-  /** Comlink holds an endpoint until its proxies are collected, so it must not lead back to their owner. */
+  /** Comlink keeps an endpoint until its proxies are collected, so a closed one must not retain their owner. */
   close(): void {
     this.#send = this.#listener = undefined;
   }

@@ -19,7 +19,7 @@ const MAX_CAUSES = 8;
 const MAX_DATA_BYTES = 1 << 16;
 const MAX_DETAILS = 256;
 const MAX_KEY = 256;
-/** They have places of their own. */
+/** Keys that have a field of their own in a `WireError`. */
 const NO_DETAILS = new Set(['name', 'message', 'stack', 'cause']);
 
 export function clip(text: string, length = MAX_TEXT): string {
@@ -38,7 +38,7 @@ function packCause(cause: unknown, depth: number): WireError['cause'] {
 }
 
 function packDetails(thrown: object): ErrorDetails {
-  // An error that is passed on, as a supplier's is, goes on telling of what was first thrown.
+  // An error that is passed on, as a supplier's is, keeps the details of the error that was first thrown.
   const isPassedOn = thrown instanceof DriverError && !Object.keys(thrown).includes('details');
   const first = isPassedOn && isMapping(thrown.details) ? thrown.details : undefined;
   const name = (first && textAt(first, 'name')) ?? textAt(thrown, 'name') ?? 'Error';
@@ -61,7 +61,7 @@ function packDetails(thrown: object): ErrorDetails {
   return Object.fromEntries(details);
 }
 
-/** It never throws, whatever was thrown, and its result can always be sent. */
+/** Never throws, whatever `thrown` is, and returns a value that can always be sent. */
 export function packError(thrown: unknown, depth = 0): WireError {
   try {
     if (typeof thrown !== 'object' || thrown === null)

@@ -6,11 +6,11 @@ export interface Pipe {
   readonly backlog: number;
   /** Whether so much is unread that the peer is held up. */
   readonly behind: boolean;
-  /** Is called when bytes arrive after `sleep`, and perhaps at other times. */
+  /** Called when bytes arrive after `sleep`. Spurious calls are allowed. */
   onReadable: () => void;
   /** Takes all of the first `length` bytes: a worker blocks until they fit, the host keeps a copy. */
   write(bytes: Uint8Array, length: number): void;
-  /** The same, but the peer may not see the bytes before the next `write`, `read` or `sleep`. */
+  /** Like `write`, but the peer may not see the bytes before the next `write`, `read` or `sleep`. */
   append(bytes: Uint8Array, length: number): void;
   /** Copies what has arrived to `into` from `at` on, and gives the count. */
   read(into: Uint8Array, at: number): number;
@@ -19,14 +19,14 @@ export interface Pipe {
   block(ms: number): boolean;
   /** Asks for `onReadable`. False when bytes have arrived meanwhile. */
   sleep(): boolean;
-  /** Sends values that have no form as bytes, or throws why it cannot. `first` names one for that. */
+  /** Sends values that have no form as bytes. A pipe that cannot do so throws an error that quotes `first`. */
   attach(values: unknown[], first: string): void;
   /** What the peer's next `attach` sent. */
   detach(): unknown;
   close(): void;
 }
 
-/** Bytes that wait their turn, in the chunks in which they came. */
+/** A FIFO of bytes, kept in the chunks in which they came. */
 export class ByteQueue {
   size = 0;
   #chunks: Uint8Array[] = [];
@@ -37,7 +37,7 @@ export class ByteQueue {
     this.size += chunk.length;
   }
 
-  /** Offers each chunk to `take`, which says how much of it it took, until some is left over. */
+  /** Offers each chunk to `take`, which returns how many bytes it took. Stops at the first chunk not taken whole. */
   drain(take: (chunk: Uint8Array) => number): void {
     for (let chunk; (chunk = this.#chunks[this.#first]); this.#first++) {
       const taken = take(chunk);

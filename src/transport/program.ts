@@ -18,7 +18,7 @@ export interface ProgramFile {
 /** Where a specifier leads. */
 export interface Route {
   readonly url: string;
-  /** It overrides Node's resolution, and does not only step in when that fails. */
+  /** The route overrides Node's resolution. Otherwise it applies only when Node finds nothing. */
   readonly forced: boolean;
 }
 
@@ -28,21 +28,21 @@ export interface Program {
   readonly files: ReadonlyMap<string, ProgramFile>;
   /** By `routeKey`. */
   readonly routes: ReadonlyMap<string, Route>;
-  /** Whether its imports need module hooks. Before Node 22.15 those cost a second thread. */
+  /** Whether the imports need module hooks, which before Node 22.15 cost a second thread. */
   readonly needsHooks: boolean;
   /** The ES modules among its files that are loaded by `require`. */
   readonly required: readonly string[];
-  /** Its files are run anew, though an earlier program may have loaded them. */
+  /** The files are to be run again, though an earlier program may have loaded them. */
   readonly fresh: boolean;
 }
 
 /** Without `registerHooks` the hooks run in a thread of their own, which takes as long to start as a worker. */
 export const hooksNeedThread = !('registerHooks' in Module);
 
-/** A worker that is started with it installs the hooks before it has a program. */
+/** A worker that is started with this argument installs the hooks before it is given a program. */
 export const HOOKS_ARGUMENT = '--hooks';
 
-/** Whoever asks for these gets the running copy. */
+/** Such a specifier always resolves to the running copy of drivercore, whichever copy is installed nearby. */
 export const isDrivercore = (specifier: string) => /^drivercore(\/|$)/.test(specifier);
 
 /** The URL of a module that has no file. */

@@ -84,12 +84,13 @@ export type RequestName =
   | 'nextDevice'
   | 'release';
 
-/** Whose code was running. */
+/** The attachment and the callback whose code was running. */
 export interface Blame {
   readonly attachment?: AttachmentId | undefined;
   readonly callback?: string | undefined;
 }
 
+/** Why a worker ends, as the worker itself says or as the host observes. */
 export interface ExitCause extends Blame {
   /** `move` is no fault: the driver needs a process. */
   readonly kind: FaultKind | 'move';
@@ -105,7 +106,7 @@ export interface StackSample extends Blame {
   readonly stack?: string | undefined;
 }
 
-/** The ends at which Node runs `exit` hooks too. */
+/** Whether `exit` hooks run: they do wherever Node would run them, and before a move. */
 export const runsExitHooks = ({ kind }: ExitCause) =>
   kind === 'exit' || kind === 'exception' || kind === 'move';
 
@@ -127,7 +128,7 @@ export interface LoadRequest {
   readonly memoryBytes: number;
   /** Whether a thread asks to be moved, or throws, when the driver does what needs a process. */
   readonly mayMove: boolean;
-  /** A spare started earlier: these are the variables that have changed since, and the present folder. */
+  /** A spare worker started earlier, so it is sent the variables that have changed since, and the working folder. */
   readonly env: Readonly<Record<string, string | undefined>>;
   readonly cwd: string;
   readonly instrument: { readonly url: string; readonly data: unknown } | undefined;
@@ -138,7 +139,7 @@ export type Outcome<T = void> = { readonly value: T } | { readonly error: WireEr
 
 /** What the worker exposes through comlink. */
 export interface Lifecycle {
-  /** It gives the reason, when the module is not a driver. */
+  /** When the module is not a driver, the value is a string that says why. */
   load(ticket: Ticket, request: LoadRequest): Promise<Outcome<Manifest | string>>;
   init(ticket: Ticket): Promise<Outcome>;
   exit(ticket: Ticket): Promise<Outcome>;

@@ -4,7 +4,7 @@ import { ByteQueue, type Pipe } from './pipe.ts';
 
 const CAPACITY = 1 << 17;
 const MASK = CAPACITY - 1;
-/** Publishing costs a cache miss while the peer looks on, so appended bytes wait until there are this many. */
+/** Publishing costs a cache miss while the peer polls, so appended bytes wait until there are this many. */
 const BATCH_BYTES = 1024;
 // A ring's control words, each on a cache line of its own. The two counts wrap at 32 bits.
 const WRITTEN = 0;
@@ -26,7 +26,7 @@ export interface RingEnd {
 export interface ThreadData extends RingEnd {
   /** Two words: the ticket of the call whose code is running, or 0, and the system's ID for the thread. */
   readonly running: Int32Array;
-  /** One word, claimed by the thread once it has its modules, or before that by a host that wants it ended. */
+  /** One word, which the thread claims once its modules are loaded. A host that claims it first cancels the start. */
   readonly start: Int32Array;
 }
 
@@ -62,7 +62,7 @@ export class RingPipe implements Pipe {
   #written = 0;
   #published = 0;
   #read = 0;
-  /** The peer's `READ` when it was last looked at: its cache line is fetched only when room runs out. */
+  /** A cached copy of the peer's `READ`, whose cache line is fetched only when room runs out. */
   #peerRead = 0;
   #asleep = false;
 
@@ -102,7 +102,7 @@ export class RingPipe implements Pipe {
     }
     while (sent < length) {
       Atomics.store(this.#outControl, WRITER_WAITS, 1);
-      // It returns at once if the host has read since `#put` found the ring full.
+      // The wait returns at once if the host has read since `#put` found the ring full.
       Atomics.wait(this.#outControl, READ, this.#peerRead);
       sent += this.#put(bytes, sent, length);
     }
@@ -155,7 +155,7 @@ export class RingPipe implements Pipe {
 
   sleep(): boolean {
     this.#publish();
-    // Ask first and look again: a writer that published before it saw the flag does not ring.
+    // Set the flag, then check again: a writer that published before it saw the flag sends no wake-up.
     this.#asleep = true;
     Atomics.store(this.#inControl, READER_SLEEPS, IN_LOOP);
     return !this.readable();
@@ -166,11 +166,11 @@ export class RingPipe implements Pipe {
   }
 
   detach(): unknown {
-    // It was posted before its frame was written, so it is in the port if not yet here.
+    // Values are posted before their frame is written, so they are in the port if not yet in `#attached`.
     for (let next; this.#attached.length === 0 && (next = receiveMessageOnPort(this.#port)); ) {
       if (next.message !== null) this.#attached.push(next.message);
     }
-    // One of the messages passed over may have said that there is room again.
+    // A `null` that the loop consumed may have been the wake-up that says there is room again.
     this.#sendBacklog();
     return this.#attached.shift();
   }
@@ -212,7 +212,7 @@ export class RingPipe implements Pipe {
       this.#unsent.drain((chunk) => this.#put(chunk, 0, chunk.length));
       if (this.#unsent.size === 0) return;
       Atomics.store(this.#outControl, WRITER_WAITS, 1);
-      // A worker that read before it saw the flag does not ring.
+      // Check again: a worker that read before it saw the flag sends no wake-up.
       if (Atomics.load(this.#outControl, READ) === this.#peerRead) return;
     }
   }

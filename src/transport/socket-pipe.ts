@@ -5,7 +5,7 @@ import { ByteQueue, type Pipe } from './pipe.ts';
 /** The driver's process reads frames from the first descriptor and writes them to the second. */
 export const FD_TO_WORKER = 3;
 export const FD_TO_HOST = 4;
-/** The process's monitor thread answers each byte that it reads here with a line: a `StackSample` as JSON. */
+/** The monitor thread answers each byte that it reads here with one line: a `StackSample` as JSON. */
 export const FD_MONITOR = 5;
 /** With this much unread, the socket is left to fill, which blocks the writer. */
 const HIGH_WATER = 1 << 17;
@@ -42,7 +42,7 @@ export class SocketPipe implements Pipe {
     return this.#arrived.size + this.#input.readableLength > HIGH_WATER / 2;
   }
 
-  /** The writer has exited: takes in the rest of what it wrote, however much is unread. */
+  /** Stops throttling, so that all that an exited writer left in the socket is read. */
   takeRest(): void {
     this.#throttled = false;
     this.#input.resume();

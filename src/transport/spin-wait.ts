@@ -1,15 +1,15 @@
-/** Waits for a peer's bytes without going back to the event loop, for as long as that pays. */
+/** Waits for a peer's bytes without returning to the event loop, and backs off when such waits time out. */
 import { builtin } from '../base/builtins.ts';
 import { now } from '../base/clock.ts';
 import type { Pipe } from './pipe.ts';
 
-/** The worker's spin outlasts the waking of a host that has gone to sleep, and so gets both into step again. */
+/** The worker spins for longer than a sleeping host takes to wake, so that both get back to spinning. */
 const SPIN_MS = { host: 0.05, worker: 0.15 };
 const BLOCK_MS = 0.25;
 const MAX_SKIPS = 255;
 export const HAS_SECOND_CORE = builtin('os').availableParallelism() > 1;
 
-/** After each try in vain, twice as many chances are passed up as after the last. */
+/** Exponential backoff: each failed attempt doubles the number of attempts that are skipped. */
 export class Backoff {
   #skips = 0;
   #penalty = 0;
@@ -29,7 +29,7 @@ export class SpinWait {
   readonly #pipe: Pipe;
   readonly #spinMs: number;
   readonly #spins = new Backoff();
-  /** The host's thread never blocks. */
+  /** Unset on the host, whose thread must never block. */
   readonly #blocks: Backoff | undefined;
 
   constructor(pipe: Pipe, side: 'host' | 'worker') {
@@ -38,7 +38,7 @@ export class SpinWait {
     this.#blocks = side === 'worker' ? new Backoff() : undefined;
   }
 
-  /** Whether bytes have arrived. */
+  /** Spins, or else blocks briefly. Returns whether bytes have arrived. */
   wait(since: number): boolean {
     if (HAS_SECOND_CORE && this.#spins.worthTrying()) return this.#spins.record(this.#spin(since));
     return this.#blocks?.worthTrying() === true && this.#blocks.record(this.#pipe.block(BLOCK_MS));

@@ -1,6 +1,6 @@
 import { now } from '../base/clock.ts';
 
-/** A token bucket of bytes: how much of something that may be dropped a driver can send. */
+/** Limits, in bytes, the rate of the messages that may be dropped: logs and events. */
 export class TokenBucket {
   readonly #burst: number;
   readonly #perMs: number;
@@ -16,7 +16,7 @@ export class TokenBucket {
     this.#overhead = limits.overhead;
   }
 
-  /** Whether it is worth building a message at all. Once exhausted, it stays shut for some milliseconds. */
+  /** False for 10 ms after the bucket ran out, so that a flood does not format messages only to drop them. */
   get open(): boolean {
     if (this.#exhausted && now() - this.#refilledAt < 10) return false;
     this.#exhausted = false;
@@ -28,7 +28,7 @@ export class TokenBucket {
     this.credit((time - this.#refilledAt) * this.#perMs);
     this.#refilledAt = time;
     const cost = bytes + this.#overhead;
-    // One message that could never fit says nothing about the next.
+    // A message larger than the whole bucket does not mean that the bucket is exhausted.
     if (cost > this.#left) this.#exhausted = cost <= this.#burst;
     if (cost > this.#left) return false;
     this.#left -= cost;

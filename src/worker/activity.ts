@@ -22,8 +22,8 @@ export class Activities {
   #followed = 0;
 
   /**
-   * Follows `work` through its awaits and into the timers that it sets. Before Node 24 that slows every
-   * promise, so it is only on during lifecycle calls.
+   * Attributes `work` to `activity` across its awaits. Before Node 24 `AsyncLocalStorage` slows every promise, so it
+   * is enabled only during lifecycle calls.
    */
   async follow<T>(activity: Activity, work: () => Promise<T>): Promise<T> {
     this.#followed++;
@@ -39,7 +39,7 @@ export class Activities {
     const activity = this.known() ?? this.#inherited();
     if (!activity) return {};
     const { attachment, callback, op, done } = activity;
-    // A timer that outlived its callback is still its device's.
+    // A timer that outlived its callback still belongs to the attachment.
     if (done && activity !== this.current) return { attachment };
     return { attachment, callback: op === undefined ? callback : `op:${op}` };
   }
@@ -51,7 +51,7 @@ export class Activities {
 
   #inherited(): Activity | undefined {
     if (this.#followed > 0) return undefined;
-    // A socket keeps its context while following is off, and any `run` makes it readable again.
+    // A socket keeps its context while the storage is disabled, and any `run` makes that context readable again.
     this.#context.run({ ticket: 0, attachment: undefined, callback: '', done: true }, () => {});
     const activity = this.#context.getStore();
     this.#context.disable();

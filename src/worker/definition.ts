@@ -18,10 +18,10 @@ const CALLBACKS: readonly CallbackName[] = [
   'complete',
 ];
 const TABLES = ['idTable', 'attributes', 'deviceAttributes', 'ops', 'idempotent', 'devclass'];
-/** Stands in the manifest for `driverData` that would not survive being cloned; it gives the entry's index. */
+/** In the manifest, `{ [KEPT_IN_WORKER]: the entry's index }` replaces `driverData` that cannot be cloned intact. */
 const KEPT_IN_WORKER = 'drivercore:entry';
 
-/** Its message ends a sentence that starts with the module's file. */
+/** The host puts the module's file name before the message. */
 export class NotADriver extends Error {}
 
 function kindOf(value: unknown): string {
@@ -57,7 +57,7 @@ function describeAttributes(definition: Fields, key: string): AttributeInfo[] {
   return entriesAt(definition, key).map(([name, value]) => describeAttribute(name, value, `${key}.${name}`));
 }
 
-/** Whether one slip of a finger, or another way of joining words, turns `meant` into `typed`. */
+/** Whether `typed` is `meant` with one typo, or with its words joined in another way. */
 function isSlip(typed: string, meant: string): boolean {
   const [a, b] = [typed.toLowerCase().replaceAll(/(?<=.)[_-]/g, ''), meant.toLowerCase()];
   let i = 0;
@@ -88,7 +88,7 @@ function checkOps(definition: Fields): void {
   }
 }
 
-/** The driver that a module exports. It throws `NotADriver`. */
+/** The driver that a module exports. Throws `NotADriver`. */
 export function definitionOf(namespace: Fields): DriverDefinition {
   let found = namespace.default;
   // CommonJS that was compiled from an ES module.

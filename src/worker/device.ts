@@ -1,4 +1,7 @@
-/** One attachment of one device in the worker: the `dev` that the driver is handed, and what it leaves to release. */
+/**
+ * An attachment in the worker: one generation's hold on one device. It owns the `dev` object that the driver is
+ * handed, and the `onRelease` functions. After a restart the same binding gets a new attachment.
+ */
 import { DriverError } from '../base/errors.ts';
 import { remoteOps } from '../base/remote-ops.ts';
 import type { AttachmentId, ProbeRequest } from '../core/driver-interface.ts';
@@ -87,7 +90,7 @@ export class WorkerDevice {
     if (this.#users === 0) this.#own.drvdata = undefined;
   }
 
-  /** From now on requests reject and events are ignored. */
+  /** From now on `dev`'s requests reject and its events are ignored. */
   end(): void {
     this.#ended = true;
   }
@@ -151,7 +154,7 @@ export class WorkerDevice {
       },
       onRelease: (release) => {
         if (typeof release !== 'function') throw new TypeError('onRelease needs a function');
-        // What is acquired too late would otherwise never be released.
+        // A resource acquired after the attachment has ended would otherwise never be released.
         if (this.#ended) void this.#runRelease(release);
         else this.#releases.push(release);
       },

@@ -29,7 +29,7 @@ export class Files<Attribute> {
       throw new DriverError('EINVAL', `createFile: ${messageOf(error)}`);
     }
     if (this.#attributes.has(name)) throw new DriverError('EEXIST', `the attribute '${name}' exists already`);
-    // The host may read the file before its answer arrives here.
+    // Add the attribute first: the host may call `show` before its answer to `createFile` arrives.
     this.#attributes.set(name, attribute);
     try {
       await this.#request('createFile', info);

@@ -5,18 +5,18 @@ import type { DriverContext, DriverDefinition, GenericDevice } from '../driver/t
 export interface InstrumentLink {
   /** `WorkerOptions.instrument.data`. */
   readonly data: unknown;
-  /** It is never dropped, keeps its order with all else, and arrives even if the worker dies right after. */
+  /** A message is never dropped, keeps its order among all frames, and arrives even if the worker then dies. */
   send(message: unknown): void;
   onMessage(listener: (message: unknown) => void): void;
 }
 
-/** Each hook gives what is used in the place of its argument. */
+/** A hook's result is used in place of its argument. */
 export interface InstrumentHooks {
-  /** Is given the definition once it has been checked. The manifest is made from the result. */
+  /** Receives the checked definition. The manifest is made from the result. */
   definition?(definition: DriverDefinition): DriverDefinition;
   driver?(driver: DriverContext): DriverContext;
   device?(dev: GenericDevice, attachment: AttachmentId): GenericDevice;
-  /** Is told when an attachment is over: its `onRelease` functions have run, or `shutdown` has. */
+  /** Called when an attachment has ended: its `onRelease` functions have run, or `shutdown` has. */
   released?(attachment: AttachmentId): void;
 }
 

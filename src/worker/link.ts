@@ -1,4 +1,4 @@
-/** The worker's end of the channel: requests to the core, signs of life, and its last words. */
+/** The worker's end of the channel: requests to the core, heartbeats, and the report of its own exit. */
 import type { AttachmentId } from '../core/driver-interface.ts';
 import { Channel } from '../transport/channel.ts';
 import { now, performance } from '../base/clock.ts';
@@ -22,10 +22,10 @@ const HEARTBEAT_EVERY_MS = 20;
 /** Far more than a driver that awaits its requests has under way, even over very many devices. */
 const MAX_REQUESTS = 100_000;
 
-// Taken before the guards replace it.
+// Saved before `patches/process.ts` replaces it.
 const exit: (code: number) => never = process.exit.bind(process);
 
-/** The error is made once the driver's `await` hangs on this promise, so that V8 puts that line in its stack. */
+/** Makes the error only once the driver is awaiting this promise, so that V8 puts the `await` in the stack. */
 async function refusal(wire: WireError): Promise<never> {
   await Promise.resolve().then();
   throw unpackError(wire);
@@ -47,7 +47,7 @@ export class Link {
   /** The last frame was part of a quick exchange, so the next may well be on its way. */
   #busy = false;
 
-  /** `running` is the word in which the host of a thread reads whose code runs. A process sends frames. */
+  /** In a thread, `running` is the shared word that tells the host which call runs. A process sends frames instead. */
   constructor(pipe: Pipe, running?: Int32Array) {
     this.#running = running;
     this.channel = new Channel(pipe, 'worker', {
@@ -77,14 +77,14 @@ export class Link {
     });
   }
 
-  /** Marks the start of a call's code. The host then knows whose it is, even after a native crash. */
+  /** Marks the start of a call's code, so that the host can blame the call even after a native crash. */
   begin(activity: Activity, startsDeadline: boolean): void {
     this.activities.current = activity;
     if (this.#running) this.#running[0] = activity.ticket;
     if (startsDeadline || !this.#running) this.channel.send(Frame.began, activity.ticket);
   }
 
-  /** It runs between any two of the driver's instructions, so it must not touch the channel. */
+  /** Runs between any two instructions, even in the middle of a `send`, so it must not touch the channel. */
   sample(stack: string | undefined): StackSample {
     return { ...this.activities.blame(), stack, memoryBytes: measureMemory(this.memoryBudget) };
   }
@@ -98,7 +98,7 @@ export class Link {
     }
   }
 
-  /** The hooks are run from here, and not by Node, so that what they log still leaves. */
+  /** Emits `exit` itself, before the channel closes, so that what the hooks log reaches the host. */
   exit(code: number, withHooks: boolean): never {
     const isFirst = !isExiting();
     markExiting();
@@ -145,7 +145,7 @@ export class Link {
 
   #resumed(time: number): void {
     this.#endActivity();
-    // A ping may wait behind thousands of calls, and working through those is no hang.
+    // Send heartbeats unasked: a ping may be queued behind thousands of calls, and serving those is no hang.
     if (time - this.#heartbeatAt > HEARTBEAT_EVERY_MS) this.#heartbeat(time);
   }
 

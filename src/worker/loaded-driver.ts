@@ -1,4 +1,4 @@
-/** A driver's definition at work: its attachments, its attributes, and how each callback's result is read. */
+/** Runs a driver's callbacks and ops, checks their results, and keeps its attachments and attributes. */
 import type { Fields, SleepState } from '../base/device-types.ts';
 import { errnoName } from '../base/errno.ts';
 import { DriverError } from '../base/errors.ts';
@@ -155,7 +155,7 @@ export class LoadedDriver {
     this.#hooks.released?.(id);
   }
 
-  /** Runs `section` while the core holds something for this driver, under a token. */
+  /** Runs `section` while the core holds a lock or an iterator for this driver, then releases that by its token. */
   async #holding<T>(acquiring: Promise<unknown>, section: (token: unknown) => T | Promise<T>): Promise<T> {
     const token = await acquiring;
     try {

@@ -15,13 +15,16 @@ function usedBytes(budget: number): number {
     if (resident > 2 * budget + RESIDENT_SLACK) return resident;
     return heapUsed + Math.max(external, arrayBuffers) - Cursor.transitBytes;
   } catch {
-    // It opens a file, and the descriptors may be used up.
+    // `memoryUsage` opens a file, and the driver may have used up the descriptors.
     const { used_heap_size, external_memory } = builtin('v8').getHeapStatistics();
     return used_heap_size + external_memory;
   }
 }
 
-/** Heap and Buffers. A figure above `budget` holds no garbage: V8, whose own limit is far off, is slow to collect. */
+/**
+ * The bytes in the heap and in Buffers. Garbage is collected before a figure above `budget` is returned, because V8,
+ * whose own limit is far higher, may not have collected for a long time.
+ */
 export function measureMemory(budget: number): number {
   const used = usedBytes(budget);
   if (used <= budget) return used;

@@ -1,4 +1,4 @@
-/** What a driver sends without being asked: logs and events. Past an allowance they are dropped and counted. */
+/** A driver's logs and events. Those past the rate limit are dropped and counted. */
 import type { LogLevel } from '../base/device-types.ts';
 import type { AttachmentId } from '../core/driver-interface.ts';
 import type { Logger } from '../driver/types.ts';
@@ -47,7 +47,8 @@ export class Output {
 
   emit(attachment: AttachmentId, event: string, data: unknown): void {
     if (typeof event !== 'string') throw new TypeError('the name of an event must be a string');
-    // A driver that passes on what it is given, as a network card's does, is no flood at any rate.
+    // Bytes received earn credit, so that a driver that forwards its input, as a network card's does, is never
+    // limited.
     const { bytesReceived } = this.#channel;
     this.#events.credit(2 * (bytesReceived - this.#credited));
     this.#credited = bytesReceived;
@@ -74,7 +75,7 @@ export class Output {
 
   #drop(what: 'logs' | 'events'): void {
     this.#dropped[what]++;
-    // A flood may never return to the event loop, so no timer can do this.
+    // Report from here, not from a timer: a flood may never return to the event loop.
     if (now() - this.#reportedAt > REPORT_EVERY_MS) this.reportDrops();
   }
 }

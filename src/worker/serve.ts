@@ -1,4 +1,12 @@
-/** The worker's side of the protocol: it turns the host's frames into calls of the driver. */
+/**
+ * The worker's side of the protocol: turns the host's frames into calls of the driver.
+ *
+ * An entry in `workers/` installs `patches/`, makes a `Link` and calls `serve`. The worker then waits, as a spare,
+ * for `load` to send it a program. Lifecycle calls (`load`, `probe`, `show` and the rest) arrive as comlink messages
+ * and go through `#run`. Ops and interrupts are the fast path: they have frames of their own, and `#call` answers
+ * them without a promise where it can. Either way `LoadedDriver` runs the driver's code, and what that code throws
+ * goes back as an error. An uncaught error is a fault, and `Link.die` ends the worker.
+ */
 import { expose } from 'comlink';
 import { DriverError } from '../base/errors.ts';
 import type { AttachmentId, Manifest } from '../core/driver-interface.ts';
@@ -21,10 +29,10 @@ import type { Link } from './link.ts';
 import { LoadedDriver } from './loaded-driver.ts';
 import { preload } from './patches/require.ts';
 
-/** Is called before any of the driver's code runs. */
+/** Called before any of the driver's code runs. */
 type Prepare = (request: LoadRequest) => void;
 
-// Taken before a guard replaces it.
+// Saved before `patches/thread.ts` replaces it with a proxy.
 const { env } = process;
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -136,7 +144,7 @@ class Server {
     });
   }
 
-  /** Runs an op or an interrupt handler; true when it goes on after returning. */
+  /** Runs an op or an interrupt handler. Returns true when that is asynchronous, and has microtasks to run. */
   #call(activity: Activity & { attachment: AttachmentId }, args: unknown[]): boolean {
     const { attachment, op } = activity;
     this.#link.begin(activity, false);

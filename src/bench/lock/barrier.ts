@@ -1,4 +1,4 @@
-/** What the threads of one phase share besides the lock: a starting line and a clock. */
+/** What the threads of one phase share besides the lock: a start barrier and a clock. */
 
 const ARRIVED = 0;
 const RELEASED = 1;

@@ -49,7 +49,7 @@ export class PoolBench {
         // SAFETY: the remainder is within `#batches`.
         const { from, queries } = this.#batches[next++ % this.#batches.length]!;
         const answers = await this.#pool.lookup(queries);
-        // One in 64, and another each time: a check of all would be much of what is timed.
+        // Check one answer in 64, a different one each time: checking all would be much of what is timed.
         for (let i = next % 64; i < BATCH; i += 64) this.#check(from + i, answers[i]);
       } while (performance.now() < end);
     };

@@ -17,7 +17,7 @@ export interface Workload {
   /** Built from `file`, and never changed. */
   readonly index: AliasIndex;
   readonly queries: readonly string[];
-  /** What `index` says to each query. Every contender is held to it, and it to a linear scan. */
+  /** `index`'s answer to each query. Contenders are checked against these, and these against a linear scan. */
   readonly answers: readonly (readonly string[])[];
 }
 

@@ -49,7 +49,7 @@ const laneFor = {
   }),
 } satisfies Record<string, (callee: Callee, lane: number) => Lane>;
 
-/** Counts the events that arrive: past its allowance, a driver's are dropped. */
+/** Counts the events that arrive, since those past the driver's rate limit are dropped. */
 async function measureEvents(
   callee: Callee | undefined,
   { durationMs }: Pick<Run, 'durationMs'>,

@@ -63,7 +63,7 @@ export const ours: Contender<FloodWork> = {
     onNewCore(context, async (core) => {
       const [bystander] = await bindEchoes(core, context, { count: 1 });
       const module = driverCopy(context, 'flood', { name: 'flood' });
-      // What nobody listens to might be skipped.
+      // Without listeners, the core might skip the work that is being measured.
       core.on('log', () => {});
       core.on('event', () => {});
       return {

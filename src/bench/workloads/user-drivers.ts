@@ -24,9 +24,9 @@ export interface UserDrivers {
   mayBeReal(this: void, device: Device): boolean;
 }
 
-/** A cell on the user's driver. It is given a running copy of the subject, which it leaves as it found it. */
+/** A cell on the user's driver. It is given a running core, and must leave that as it found it. */
 export interface UserWork {
-  /** The name of one of the subject's drivers. */
+  /** The name of one of the user's drivers. */
   readonly driver: string;
   measure(bound: Bound, run: Run, core: Core): Promise<Sample>;
 }
@@ -102,7 +102,7 @@ export function notOnRealHardware({ bound, mayBeReal }: UserDrivers, { note }: C
   });
 }
 
-/** What a suite becomes under `--driver` or `--board`. `cellsOf` may try the subject out. */
+/** What a suite becomes under `--driver` or `--board`. `cellsOf` may call the drivers to choose its cells. */
 export function userSuite(
   summary: string,
   cellsOf: (drivers: UserDrivers, context: Context) => Cell<UserWork>[] | Promise<Cell<UserWork>[]>,

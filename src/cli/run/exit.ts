@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import type { Worker } from 'node:worker_threads';
 
-// Its stdin closes when the host has gone. While the host is still its parent, the pid is still the host's.
+// The helper's stdin closes when the host has gone. While the host is still its parent, the pid is still the host's.
 const BACKSTOP = `
 process.stdin.resume().on('close', process.exit);
 const host = Number(process.argv[1]);

@@ -1,4 +1,4 @@
-/** Questions about files, asked anew each time: a driver's files and packages change while the host runs. */
+/** Uncached look-ups on disk: a driver's files and packages change while the host runs. */
 import { readFileSync, type Stats, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { Fields } from '../../base/device-types.ts';
@@ -13,7 +13,7 @@ export function statOf(path: string): Stats | undefined {
 
 export const isFile = (path: string) => statOf(path)?.isFile() ?? false;
 
-/** The folder of the package that `file` belongs to, as Node draws it; empty when there is none. */
+/** The folder of `file`'s package scope, by Node's rule; empty when there is none. */
 export function packageOf(file: string): string {
   for (let folder = dirname(file); folder !== dirname(folder); folder = dirname(folder)) {
     if (basename(folder) === 'node_modules' || isFile(join(folder, 'package.json'))) return folder;
@@ -21,7 +21,7 @@ export function packageOf(file: string): string {
   return '';
 }
 
-/** It is empty for one that is missing or broken, which is for Node to complain of. */
+/** A folder's `package.json`. Empty if that is missing or broken, which Node will report. */
 export function manifestIn(folder: string): Fields {
   try {
     return folder ? Object(JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8').trim())) : {};
@@ -39,12 +39,12 @@ export class Stamps {
     return `${ino} ${size} ${ctimeMs}`;
   }
 
-  /** Call it before the file is read, so that a write in between counts as a change. */
+  /** Call this before the file is read, so that a write in between counts as a change. */
   add(path: string): void {
     if (!this.#stamps.has(path)) this.#stamps.set(path, Stamps.#of(path));
   }
 
-  /** From now on they count as changed. */
+  /** Makes `changed` true from now on. */
   invalidate(): void {
     this.#stamps.set('', '');
   }

@@ -17,13 +17,13 @@ function isBuildFailure(error: unknown): error is { errors: [Message, ...Message
 }
 
 async function build(options: BuildOptions, setup: (plugin: PluginBuild) => void) {
-  // `import` would first scan all of its source for exports.
+  // `import` would first scan all of esbuild's source for exports.
   const esbuild: typeof import('esbuild') = createRequire(import.meta.url)('esbuild');
   const plugins = [{ name: 'drivercore', setup }];
   const run = () => esbuild.build({ ...options, plugins, write: false, logLevel: 'silent' });
   return run().catch(async (error: unknown) => {
     if (isBuildFailure(error)) throw error;
-    // Its helper process has been killed, and only `stop` makes it start another.
+    // esbuild's helper process has been killed, and only `stop` makes esbuild start another.
     await esbuild.stop();
     return run();
   });

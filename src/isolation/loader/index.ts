@@ -1,4 +1,12 @@
-/** A driver's code as it was read: what each of its workers is to load, and what a failure to load it means. */
+/**
+ * Reads a driver's code on the host, without running any, so that every restart runs the same code.
+ *
+ * `snapshot.ts` reads the entry and each file that it reaches by a path. `source-file.ts` transpiles what Node could
+ * not run, `outline.ts` finds the imports, and `resolve.ts` finds where they lead. `program.ts` turns the snapshot
+ * into the `Program` that a worker is sent. There Node loads each file under its own URL, and hooks
+ * (`worker/loader/`) step in only where Node would fail or read a file that has changed. `stacks.ts` maps places in
+ * the running code back to the sources.
+ */
 import { codeOf, DriverError, InputError, messageOf } from '../../base/errors.ts';
 import { isDrivercore, type Program } from '../../transport/program.ts';
 import { type ProgramOptions, programOf } from './program.ts';
@@ -12,7 +20,7 @@ let revisions = 0;
 
 export class Code {
   readonly label: string;
-  /** Its own files, each after those that it imports. */
+  /** The driver's own files, each after those that it imports. */
   readonly files: readonly string[];
   #snapshot: Snapshot;
   #options: Options;
@@ -27,7 +35,7 @@ export class Code {
     this.#program = programOf(snapshot, options);
   }
 
-  /** It runs none of the code. A relative path or a package is found from the folder `from`. */
+  /** Runs none of the code. A relative path or a package is found from the folder `from`. */
   static async read(module: string | URL, from: string, options: Options = {}): Promise<Code> {
     return new Code(await takeSnapshot(module, from, options.conditions), options);
   }
@@ -40,7 +48,7 @@ export class Code {
     return (this.#sources ??= new Sources(this.#snapshot.modules.values()));
   }
 
-  /** The files of packages that it imports and that Node reads. */
+  /** The files of packages that the driver imports, and that Node reads from disk. */
   get dependencies(): string[] {
     const edges = [...this.#snapshot.modules.values()].flatMap((module) => module.edges);
     return edges.flatMap(({ request, target, url }) =>
@@ -48,7 +56,7 @@ export class Code {
     );
   }
 
-  /** Looks at the disk, so that `program` has the own files as they were read and the packages as they are now. */
+  /** Checks the disk, so that `program` has the driver's own files as first read, and packages as they are now. */
   async refresh(): Promise<void> {
     const [snapshot, options] = [this.#snapshot, this.#options];
     if (snapshot.packageStamps.changed) {
@@ -61,7 +69,7 @@ export class Code {
     }
   }
 
-  /** For a thread that may have loaded some of its files before. */
+  /** A program whose files run again even in a thread that has loaded them before. */
   freshProgram(): Program {
     return programOf(this.#snapshot, { ...this.#options, revision: ++revisions });
   }
@@ -69,7 +77,7 @@ export class Code {
   /** The label, with the innermost of the driver's own lines in a stack that has been mapped. */
   where(stack = ''): string {
     const places = stack.split('\n').flatMap((line) => parseFrame(line)?.place ?? []);
-    // The first frame of a syntax error is where it lies, be that in a package.
+    // A syntax error's first frame is the place of the error, which is worth naming even in a package.
     const [first] = stack.startsWith('SyntaxError') ? places : [];
     const inPackage = first &&
       /[\\/]node_modules[\\/]/.test(first.file) && { ...first, file: pathOf(first.file) };
@@ -81,7 +89,8 @@ export class Code {
   async explain(error: unknown): Promise<DriverError> {
     const [code, message] = [codeOf(error), messageOf(error)];
     const where = this.where(error instanceof Error ? error.stack : undefined);
-    // Node says who imports what it cannot find, but not in which line.
+    // Node names the importer of a missing module only in its message, and without the line. The name is used only to
+    // find that line for a better message.
     const importer = where === this.label ? / imported from (.+)/.exec(message)?.[1] : undefined;
     const suspect =
       importer && !this.files.includes(importer) && (await takeSnapshot(importer, '.').catch(() => {}));

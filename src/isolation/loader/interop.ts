@@ -22,7 +22,7 @@ function exportsOf(names: Iterable<string>): string {
 
 function lex(code: string): { exports: string[]; reexports: string[] } {
   try {
-    // It is Node's own way to find them. Its build in JavaScript needs no start.
+    // Node finds CommonJS's exports with this lexer too. Its JavaScript build needs no `init`.
     const lexer: typeof import('cjs-module-lexer') = createRequire(import.meta.url)('cjs-module-lexer');
     return lexer.parse(code);
   } catch {
@@ -114,7 +114,7 @@ export class Interop {
     return specifiers.map((specifier) => module.edges.find(({ request }) => request.specifier === specifier));
   }
 
-  /** The names that can be seen without running it. */
+  /** The names that `module` can be seen to export without running it. */
   #namesOf(module: Module): Set<string> {
     const known = this.#names.get(module);
     if (known) return known;
@@ -130,7 +130,7 @@ export class Interop {
     return names;
   }
 
-  /** False only where it is certain that there is no such value. */
+  /** Whether `module` may export a value called `name`. False only when it certainly does not. */
   #provides(module: Module | undefined, name: string, seen: Set<string>): boolean {
     if (!module || module.exportsObject || name === '*') return true;
     if (seen.has(`${name} ${module.url}`)) return false;
@@ -144,7 +144,7 @@ export class Interop {
     );
   }
 
-  /** True once some CommonJS behind `module` has been given `name` to export. */
+  /** Assigns `name` to the first CommonJS module behind `module`'s `export *`. Returns whether there was one. */
   #ask(module: Module | undefined, name: string, seen: Set<Module>): boolean {
     if (!module?.outline.stars.length || seen.has(module) || this.#namesOf(module).has(name)) return false;
     seen.add(module);

@@ -33,7 +33,7 @@ async function lookFrom(name: string, folder: string): Promise<string | undefine
   return (await lookUp(name, importer)) ?? lookUp(name, importer, { isRequire: true });
 }
 
-/** A package's `exports` apply only when it is asked for by name, which it may do itself. */
+/** A package's `exports` apply only to an import by name, so the package is asked for by its own name. */
 async function lookInFolder(folder: string): Promise<string> {
   const manifest = join(folder, 'package.json');
   let name: unknown;
@@ -77,7 +77,7 @@ async function find(name: string, from: string): Promise<string> {
   throw missing(path === name ? 'there is no such file' : `there is no such file (${path})`);
 }
 
-/** Its errors do not repeat `name`. */
+/** The errors do not repeat `name`; the caller adds it. */
 export async function locate(name: string, from: string): Promise<string> {
   const file = await find(name, from);
   if (EXTENSIONS.includes(extname(file))) return file;

@@ -8,7 +8,7 @@ export interface Clause {
   readonly name: string;
   readonly start: number;
   readonly end: number;
-  /** The code uses it as a value, and does not only pass it on. */
+  /** The code uses the name as a value, and does not only re-export it. */
   readonly used: boolean;
 }
 
@@ -17,9 +17,9 @@ export interface Import {
   readonly kind: 'static' | 'dynamic' | 'require';
   /** Its `type` attribute. */
   readonly type?: string | undefined;
-  /** The offset of its specifier. */
+  /** The offset of the specifier in the code. */
   readonly at: number;
-  /** Unset where it has no `from`. */
+  /** Unset for an import without `from`. */
   readonly clauses?: readonly Clause[] | undefined;
 }
 
@@ -30,17 +30,17 @@ export interface Reexport extends Pick<Clause, 'start' | 'end'> {
 }
 
 export interface Outline {
-  /** It has `import` or `export` statements, or would not parse as CommonJS. */
+  /** The file has `import` or `export` statements, or would not parse as CommonJS. */
   readonly isModule: boolean;
   readonly imports: readonly Import[];
   /** Imports whose specifier is computed, and has a `*` for each part that cannot be told. */
   readonly computed: readonly Import[];
-  /** The paths that it builds from its own folder, likewise with `*`. */
+  /** The paths that the file builds from its own folder, with a `*` for each unknown part. */
   readonly paths: readonly string[];
   readonly exports: ReadonlyMap<string, Reexport | undefined>;
   /** The specifiers of its `export *`. */
   readonly stars: readonly string[];
-  /** Those of CommonJS's variables that it uses and does not declare, and whether it copes with their absence. */
+  /** CommonJS's variables that the file uses undeclared. `guarded` means that it copes with their absence. */
   readonly globals: ReadonlyMap<string, 'guarded' | 'needed'>;
 }
 
@@ -206,13 +206,13 @@ export function parseCode(code: string, locations = false): Program | undefined 
         allowReturnOutsideFunction: sourceType === 'script',
       });
     } catch {
-      // It is the other kind, or neither.
+      // The code is of the other source type, or of neither.
     }
   }
   return undefined;
 }
 
-/** It gives nothing for code that this Node would not take. */
+/** Returns `undefined` for code that this Node could not parse. */
 export function readOutline(code: string): Outline | undefined {
   const tree = parseCode(code);
   try {

@@ -15,9 +15,9 @@ import { isTypeScript } from './source-file.ts';
 export interface ProgramOptions {
   /** The driver's own files cannot be had from disk: they have changed, or may not be read. */
   readonly fromMemory?: boolean | undefined;
-  /** Makes Node run the files again, where it has them cached. It is a number that has not been used there. */
+  /** Added to each URL, so that Node runs cached files again. It must be new to the thread. */
   readonly revision?: number | undefined;
-  /** Edits the JavaScript of one file. It must keep each line where it is. */
+  /** Edits the JavaScript of one file. No line may move. */
   readonly transform?: ((code: string, file: string) => string) | undefined;
 }
 
@@ -30,7 +30,7 @@ export function programOf(
   const files = new Map<string, ProgramFile>();
   for (const module of snapshot.modules.values()) {
     const { url, format } = module;
-    // What a computed `require` finds there may well be data that the driver writes.
+    // JSON that only a computed `require` reaches may be data that the driver writes, so Node reads it from disk.
     if (format === 'json' && !named.has(module)) continue;
     const linked = interop.codeOf(module);
     const code = transform && format !== 'json' && !module.problem ? transform(linked, module.file) : linked;

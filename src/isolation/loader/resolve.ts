@@ -1,4 +1,4 @@
-/** Where a file's imports lead. In the worker Node has the last word, unless it finds nothing. */
+/** Where a file's imports lead. In the worker, Node's own resolution wins unless it finds nothing. */
 import { readdirSync, realpathSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { dirname, join, posix, resolve, sep } from 'node:path';
@@ -86,7 +86,7 @@ async function resolveName(
   return { file, query: '', native, package: folder === home ? undefined : folder };
 }
 
-/** It gives nothing where it finds nothing. */
+/** Returns `undefined` when the import leads nowhere. */
 export async function resolveImport(
   request: Import,
   importer: string,
@@ -114,7 +114,7 @@ function expand(pattern: string, from: string): string[] {
         else paths.push(folder + entry.name);
       }
     } catch {
-      // The driver hears of that if it does import from there.
+      // Node reports an unreadable folder if the driver does import from there.
     }
   }
   return paths.filter((path) => matcher.test(path) && isReadable(path) && !/\.d\.[cm]?ts$/.test(path)).sort();
@@ -128,7 +128,7 @@ export function guessImports({ computed, paths }: Outline, importer: string): Im
   const from = dirname(importer);
   const typeScriptAt = (path: string) => {
     const inside = posix.normalize(path).replace(/\/$/, '');
-    // That would be all of a project, or of the machine.
+    // Such a pattern would match a whole project, or the whole file system.
     if (/^(\/|[./]*(\*|$))/.test(inside)) return [];
     const found =
       isTypeScript(inside) && !inside.includes('*')

@@ -16,7 +16,7 @@ import { placeAt, placeIn, Sources, shortPath } from './stacks.ts';
 
 export interface Edge {
   readonly request: Import;
-  /** No line names it: a computed import may ask for it. */
+  /** No import names the target, but a computed one may ask for it. */
   readonly guessed: boolean;
   /** Unset where nothing was found, and `reason` may say why. */
   readonly target?: Target | undefined;
@@ -28,12 +28,12 @@ export interface Edge {
 export interface Module extends SourceFile {
   readonly url: string;
   readonly edges: readonly Edge[];
-  /** It is read again when its package is upgraded. */
+  /** The file is a package's, and is read again when that package is upgraded. */
   readonly inPackage: boolean;
 }
 
 export interface Snapshot {
-  /** What the driver was asked for as. */
+  /** The name or path by which the driver was asked for. */
   readonly label: string;
   /** Those of the driver's `--conditions`. */
   readonly conditions: readonly string[];
@@ -59,7 +59,7 @@ class Reader {
   readonly #conditions: readonly string[];
   readonly #earlier: Snapshot | undefined;
 
-  /** It keeps the driver's own files from an `earlier` snapshot, and reads only packages from disk. */
+  /** Given an `earlier` snapshot, keeps the driver's own files from there, and reads only packages from disk. */
   constructor(conditions: readonly string[], earlier?: Snapshot) {
     this.#conditions = conditions;
     this.#earlier = earlier;

@@ -11,7 +11,7 @@ import { type MappedFile, type SourceMapText, shortPath } from './stacks.ts';
 export interface SourceFile extends MappedFile {
   readonly format: ModuleFormat;
   readonly code: string;
-  /** Node would make the same of the file on disk. */
+  /** Node could load the file from disk with the same result. */
   readonly verbatim: boolean;
   /** Its exports are the properties of one value, as with CommonJS and JSON. */
   readonly exportsObject: boolean;
@@ -76,7 +76,7 @@ function complete(
 
   if (!outline.isModule && (assignsExports || (!typed && named !== 'module'))) {
     const verbatim = text.verbatim && named !== 'module';
-    // Stacks then name it by its URL, like an ES module, and a place that has been mapped by its path.
+    // With a `sourceURL`, stacks name the file by URL, which tells an unmapped place from a mapped one, a path.
     const ownCode = verbatim ? code : `${code}\n//# sourceURL=${pathToFileURL(file).href}`;
     return { ...text, format: 'commonjs', code: ownCode, verbatim, exportsObject: true };
   }

@@ -58,7 +58,7 @@ export function pathOf(pathOrUrl: string): string {
   }
 }
 
-/** It gives nothing for a map that is broken, which is no reason to refuse its file. */
+/** Returns `undefined` for a broken map, which is no reason to refuse the file. */
 function parseMap({ json, base }: SourceMapText): { map: SourceMap; files: string[] } | undefined {
   try {
     const payload = JSON.parse(json);
@@ -84,7 +84,7 @@ export class Sources {
     this.#mappedPaths = all.filter(({ map, verbatim }) => map && verbatim).map(({ file }) => file);
   }
 
-  /** It gives nothing for a place outside the driver's own files, or in what a compiler added to them. */
+  /** The place in the source. `undefined` outside the driver's own files, and in code that a compiler added. */
   locate({ file, line, column }: Place): Place | undefined {
     if (!this.#files.has(file)) return undefined;
     const found = this.#mapOf(file)?.map.findEntry(line - 1, column - 1);
@@ -105,7 +105,7 @@ export class Sources {
     return this.#files.has(pathOf(parseFrame(text)?.place.file ?? ''));
   }
 
-  /** Any text that may quote a stack. */
+  /** Maps every place that `text` quotes. Each stretch between two places is searched once, so the time is linear. */
   mapText(text: string): string {
     let [mapped, from] = ['', 0];
     for (const { 0: position, 1: line, 2: column, index } of text.matchAll(/:(\d+):(\d+)/g)) {
@@ -121,7 +121,7 @@ export class Sources {
     return mapped + text.slice(from);
   }
 
-  /** Also leaves out the frames by which the runtime called the driver. */
+  /** Maps a stack, and leaves out the frames by which the runtime called the driver. */
   readonly mapStack = (stack: string): string => {
     const lines = stack.split('\n');
     const isRuntime = (line: string) => isFrame(line) && RUNTIME.some((part) => line.includes(part));

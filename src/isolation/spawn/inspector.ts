@@ -4,7 +4,7 @@ import { isMainThread } from 'node:worker_threads';
 import { builtin } from '../../base/builtins.ts';
 import { setTimeout } from '../../base/clock.ts';
 
-/** A session attaches to every thread of the process, so it is kept only while it is in use. */
+/** A session attaches to every thread of the process, so it is closed after this long without use. */
 const LINGER_MS = 1000;
 
 interface Evaluation {
@@ -36,7 +36,7 @@ class Inspector {
       const { id, result } = JSON.parse(params.message);
       const evaluation = this.#evaluations.get(id);
       this.#evaluations.delete(id);
-      // This may have interrupted the host's own code, and no microtask is sure to follow it.
+      // This listener may have interrupted the host's own code, and then no microtask checkpoint is sure to follow.
       if (evaluation) setImmediate(evaluation.resolve, result?.result?.value);
     });
     session.post('NodeWorker.enable', { waitForDebuggerOnStart: false });
@@ -78,14 +78,14 @@ class Inspector {
 
 let current: Inspector | undefined;
 
-/** `thread` is the `name` of a `Worker`. It gives `undefined` where Node has no inspector. */
+/** `thread` is the `name` of a `Worker`. Resolves to `undefined` where Node has no inspector. */
 export function evaluateIn(thread: string, expression: string): Promise<unknown> {
   return new Promise((resolve) =>
     (current ??= new Inspector()).evaluate({ thread, expression, resolve }),
   ).catch(() => {});
 }
 
-/** The thread has exited, and will answer nothing more. */
+/** Settles the evaluations of a thread that has exited. */
 export function forgetThread(thread: string): void {
   current?.forget(thread);
 }

@@ -26,7 +26,7 @@ function allow(flag: string, paths: readonly string[]): string[] {
   return outermost.map((path) => `${flag}=${path}`);
 }
 
-/** It throws for a restriction that this version of Node would not enforce. */
+/** Throws for a restriction that this version of Node would not enforce. */
 export function checkPermissions({ network }: Permissions, label: string): void {
   if (network !== false || has('--allow-net')) return;
   throw new InputError(
@@ -52,7 +52,7 @@ export function permissionFlags(
   return [
     has('--permission') ? '--permission' : '--experimental-permission',
     '--no-warnings',
-    // For the monitor and the module hooks; the worker takes it from the driver.
+    // For the monitor and the module hooks. `forbidThreads` keeps the driver from using it.
     '--allow-worker',
     ...allow('--allow-fs-read', [...runtime, ...read.map(absolute)]),
     ...allow('--allow-fs-write', write.map(absolute)),

@@ -16,12 +16,13 @@ import { settlesWithin } from '../settles-within.ts';
 import { parseSample, type WorkerHandle, type WorkerListener, startingEnvironment } from './worker-handle.ts';
 
 const HAS_GROUPS = process.platform !== 'win32';
+/** V8 and C++ abort with the same signal for any fatal error; only stderr says that memory was the cause. */
 const OUT_OF_MEMORY =
   /heap out of memory|invalid (array length|size error|table size)|out of memory|bad_alloc/i;
 /** How Node exits when it refuses its arguments. */
 const BAD_FLAG = 9;
 const MAX_KEPT_TEXT = 1 << 16;
-/** Descriptors 1 and 2 are read one chunk at a time with this pause, and then fill and block the writer. */
+/** The pause after each chunk read from descriptor 1 or 2. A flood then fills the pipe and blocks its writer. */
 const OUTPUT_PAUSE_MS = 10;
 
 /** Writes the first frame of a tick at once, and the rest of that tick's together. */
@@ -59,7 +60,7 @@ export class ProcessHandle implements WorkerHandle {
     const child = spawn(process.execPath, [...flags, workerFile('process'), ...args], {
       stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
       env: this.environment,
-      // In a group of its own, it is spared the terminal's Ctrl-C, and what it starts can be ended with it.
+      // In a group of its own, the process gets no Ctrl-C from the terminal, and its children can be killed with it.
       detached: HAS_GROUPS,
       windowsHide: true,
     });
@@ -151,7 +152,7 @@ export class ProcessHandle implements WorkerHandle {
     this.#sampling?.resolve(undefined);
     this.pipe.takeRest();
     for (const socket of this.#sockets) socket.resume();
-    // A process that it started in another group may hold the descriptors open.
+    // A child that the driver started in another group may hold the descriptors open.
     await settlesWithin(closed, 100);
     for (const socket of this.#sockets) socket.destroy();
     if (cause.exitCode === BAD_FLAG && this.#stderr.startsWith(process.execPath)) {

@@ -16,7 +16,7 @@ import {
   startingEnvironment,
 } from './worker-handle.ts';
 
-/** A `Worker` accepts these, and they do nothing there, act on the host too, or run code beyond the guards. */
+/** Flags that a `Worker` accepts, but that do nothing there, affect the host too, or run unguarded code. */
 const IGNORED_FLAGS =
   /^--(env-file|(experimental-)?loader|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
 
@@ -110,7 +110,8 @@ export class ThreadHandle implements WorkerHandle {
   }
 
   async #terminate(): Promise<void> {
-    // Node never closes a file that a terminated thread was opening, so one that is starting may exit by itself.
+    // Node never closes a file that a terminated thread was opening. So a thread that is still loading its modules is
+    // given time to finish, see that its start was cancelled, and exit by itself.
     if (claimStart(this.#start)) await settlesWithin(this.exited, START_GRACE_MS);
     void this.#worker.terminate();
   }

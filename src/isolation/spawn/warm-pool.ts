@@ -1,4 +1,4 @@
-/** Starts workers, and keeps one of each kind that is in use started ahead, so that a restart need not wait. */
+/** Starts workers, and keeps an idle spare of each kind that is in use, so that a restart need not wait for one. */
 import type { Isolation } from '../../core/driver-interface.ts';
 import { settlesWithin } from '../settles-within.ts';
 import { clearTimeout, setTimeout } from '../../base/clock.ts';
@@ -7,7 +7,7 @@ import { ProcessHandle } from './process.ts';
 import type { WorkerHandle } from './worker-handle.ts';
 import { ThreadHandle } from './thread.ts';
 
-/** Starting a spare at once would take the processor from the recovery that has used the last. */
+/** Starting a new spare at once would compete for the processor with the recovery that took the previous one. */
 const REFILL_AFTER_MS = 25;
 
 /** All that is fixed when a worker starts. */
@@ -16,7 +16,7 @@ export interface WorkerKind {
   /** V8's hard limit. */
   readonly heapLimitMb: number;
   readonly flags: readonly string[];
-  /** It starts the thread for module hooks ahead. */
+  /** Whether the worker starts the thread for module hooks before it has a program. */
   readonly hooks: boolean;
 }
 
@@ -34,7 +34,7 @@ interface PoolEntry {
 
 export class WarmPool {
   readonly #entries = new Map<string, PoolEntry>();
-  /** WarmPool that have been told to end. */
+  /** Spares that have been killed and have yet to exit. */
   readonly #exiting = new Set<Promise<unknown>>();
 
   /** Says that workers of this kind may be needed, until the result is called. */
@@ -70,7 +70,7 @@ export class WarmPool {
           spare.pipe.close();
         });
       } catch {
-        // Whoever next needs a worker is told why none can be started.
+        // The next `take` tries again, and reports why no worker can be started.
       }
     }, REFILL_AFTER_MS).unref();
   }

@@ -3,35 +3,35 @@ import type { Pipe } from '../../transport/pipe.ts';
 import type { ExitCause, StackSample, Ticket } from '../../transport/protocol.ts';
 
 export interface WorkerListener {
-  /** It has done something for which it must be ended. */
+  /** The worker has done something for which it must be ended. */
   misbehaved(cause: ExitCause): void;
-  /** Text that it wrote straight to descriptor 1 or 2. */
+  /** Text that the worker wrote straight to descriptor 1 or 2. */
   wrote(level: 'info' | 'error', text: string): void;
 }
 
-/** Its message says what a thread cannot do. */
+/** The message says what a thread cannot do. */
 export class NeedsProcess extends Error {}
 
 /** A thread or a process that is ready to run a driver. */
 export interface WorkerHandle {
   readonly isolation: Isolation;
-  /** What it was started with. */
+  /** The environment that the worker was started with. */
   readonly environment: NodeJS.ProcessEnv;
   readonly pipe: Pipe;
-  /** Resolves when it is gone and all that it wrote is in the pipe, with what can be told from outside. */
+  /** Resolves, with the cause as seen from outside, when the worker is gone and all that it wrote is in the pipe. */
   readonly exited: Promise<ExitCause>;
   listener: WorkerListener | undefined;
   /** The call whose code is running, where that can be seen from outside; 0 for none. */
   running(): Ticket | undefined;
-  /** How long its event loop has been busy, where that can be seen from outside. */
+  /** How long the worker's event loop has been busy, where that can be seen from outside. */
   busyMs(): number | undefined;
-  /** Interrupts it. It may not settle before the worker has exited. */
+  /** Interrupts the worker for a sample. If the worker is blocked in native code, this may wait until it exits. */
   sample(): Promise<StackSample | undefined>;
-  /** Whether it keeps the host's process alive. */
+  /** Sets whether the worker keeps the host's process alive. */
   keepAlive(alive: boolean): void;
-  /** Ends the processes that it has started, where `kill` does not. */
+  /** Kills the processes that the worker has started, where `kill` does not. */
   killChildren(): void;
-  /** It has been made to stop once any result settles, though it may not have exited. */
+  /** Once the result has settled the worker has been told to stop, though it may not have exited. */
   kill(): Promise<void> | void;
 }
 
@@ -55,7 +55,10 @@ export function startingEnvironment(): NodeJS.ProcessEnv {
   return env;
 }
 
-/** What a worker that started with `earlier` has missed. It keeps what its own flags and preloads have set. */
+/**
+ * The variables that changed after a worker started with `earlier`. Sending only those preserves what the worker's
+ * own flags and preloads have set.
+ */
 export function environmentChanges(earlier: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const present = { ...process.env };
   const changed = Object.keys({ ...earlier, ...present }).filter((name) => earlier[name] !== present[name]);

@@ -16,7 +16,8 @@ export class BusyPoll {
     this.#answered = answered;
   }
 
-  keep(): void {
+  /** Call this with each request, to poll for the next `POLL_MS`. */
+  extend(): void {
     if (this.#until > 0) this.#backoff.record(true);
     else if (HAS_SECOND_CORE && this.#backoff.worthTrying()) setImmediate(this.#turn);
     else return;

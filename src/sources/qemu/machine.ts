@@ -61,7 +61,7 @@ export class QemuMachine {
     let ejected: Promise<void> | undefined;
     const eject = async () => {
       await fn.eject();
-      // It fails when QEMU has ended, or the port was never made.
+      // `netdev_del` fails when QEMU has ended, or the port was never made.
       if (netdev) await this.#qmp.run('netdev_del', { id: netdev }).catch(() => {});
       this.#layout.vacate(slot, fn.bars);
     };

@@ -124,7 +124,7 @@ export class Qtest {
     this.#unsent += lines.join('');
     if (!idle) return;
     this.#flush();
-    this.#busyPoll.keep();
+    this.#busyPoll.extend();
   }
 
   readonly #flush = (): void => {

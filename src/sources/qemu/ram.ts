@@ -24,7 +24,7 @@ export class GuestRam implements DmaMemory {
       try {
         this.#store(address, new Uint8Array(size));
       } catch (error) {
-        // Its own first touch of these pages would end it, and say less.
+        // QEMU would die anyway when it first touched these pages, and with a less useful message.
         this.#qemu.kill(`was ended, as its memory could not be written (${messageOf(error)})`);
       }
     });

@@ -14,7 +14,7 @@ interface HookContext {
   readonly importAttributes?: { readonly type?: string | undefined } | undefined;
 }
 
-/** It gives a promise in the thread of `register`. */
+/** Returns a promise when the hooks run in the thread of `register`. */
 export type NextHook = (specifier: string, context: HookContext) => unknown;
 export type Hook = (specifier: string, context: HookContext, next: NextHook) => unknown;
 
@@ -27,7 +27,7 @@ export function addProgram(program: Program): void {
   for (const [key, route] of program.routes) routes.set(key, route);
 }
 
-/** `registerHooks` sees these too, but `require-hooks.ts` serves them on every version of Node. */
+/** `registerHooks` sees `require` too, but `patches/require.ts` serves that on every version of Node. */
 const isRequire = ({ conditions = [] }: HookContext) => [...conditions].includes('require');
 
 export const resolve: Hook = (specifier, context, next) => {

@@ -27,8 +27,8 @@ export function installImportHooks(): void {
 }
 
 /**
- * The hooks' thread never sees the imports of an ES module that is loaded by `require`. So it is linked ahead, and
- * `require` finds it ready: here the first import throws, which keeps the second from running.
+ * The hooks' thread never sees the imports of an ES module that is loaded by `require`, so such a module is linked
+ * ahead without being run: the first import below throws, which keeps the second from running.
  */
 async function linkAhead(url: string): Promise<void> {
   await import(dataModule(`import "data:text/javascript,throw 0"; import ${JSON.stringify(url)};`)).catch(

@@ -3,12 +3,14 @@ import { isCalledByNode } from './internals.ts';
 type Addition = Parameters<EventTarget['addEventListener']>;
 
 /**
- * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
- * A probe that an unplug has overtaken still registers its clean-up there, and it would otherwise never run.
+ * Makes an aborted `signal` call the listeners that are added from now on, until the result is called. A probe that
+ * an unplug has overtaken still registers its clean-up on the signal, and would otherwise leak.
  */
 export function callLateListeners(signal: AbortSignal): () => void {
   const waiting = new Set<Addition[1]>();
-  // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
+  // Code that adds a listener and then reads `aborted` handles the abort itself, and must not clean up twice. Node's
+  // functions read `aborted` too, knowing nothing of the driver's listeners, so their reads must cancel nothing. Both
+  // use this one getter, and only the call site tells them apart.
   function aborted(): true {
     if (waiting.size > 0 && !isCalledByNode(aborted)) waiting.clear();
     return true;

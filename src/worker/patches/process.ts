@@ -1,4 +1,7 @@
-/** Turns what would end a worker, or from a thread the whole host, into a fault that says where it happened. */
+/**
+ * Patches for every worker. A call that would end the worker, or from a thread the whole host, becomes a fault that
+ * says where it happened. docs/isolation.md lists all the patches in this folder.
+ */
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
 import { Frame, type ExitCause, SAMPLE_KEY } from '../../transport/protocol.ts';
@@ -33,7 +36,10 @@ export function guardWorker(link: Link, host: number): void {
     dieHere(link, { kind: 'signal', message: 'called process.abort()', signal: 'SIGABRT' });
 }
 
-/** Listeners would not do: libraries count and remove those, and Node takes any listener for a handler. */
+/**
+ * Wraps `process.emit` and adds no listener: libraries count and remove listeners, and Node treats an error as
+ * handled if there is any.
+ */
 function guardUncaught(link: Link): void {
   const emit = process.emit.bind(process);
   let rejectedWith: unknown;
@@ -49,7 +55,7 @@ function guardUncaught(link: Link): void {
     } catch (error) {
       link.dieOf(error);
     }
-    // Node has by now wrapped a reason that is not an error.
+    // By now Node has wrapped a rejection's reason that is not an error, so report the original.
     if (!handled && event === 'uncaughtException')
       link.dieOf(origin === 'unhandledRejection' ? (rejectedWith ?? thrown) : thrown);
     return handled;
@@ -81,7 +87,7 @@ export function replaceWorker(construct: () => never): void {
   Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct }) });
 }
 
-/** The monitor needs leave to start threads, but a thread of the driver's could shed its permissions. */
+/** The process has `--allow-worker` for its monitor, but a thread of the driver's could shed its permissions. */
 export function forbidThreads(): void {
   replaceWorker(() => {
     throw new DriverError('ERR_ACCESS_DENIED', 'a driver that has permissions may not start threads');

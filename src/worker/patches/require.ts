@@ -1,4 +1,7 @@
-/** The same for `require`, which Node 20 has no public hook for. It wraps what `tsx` and `ts-node` do. */
+/**
+ * Makes `require` follow a program's routes and files, as `loader/import-hooks.ts` does for `import`. Node 20 has no
+ * public hook for that, so this wraps the private functions that `tsx` and `ts-node` wrap.
+ */
 import { Module } from 'node:module';
 import { builtin } from '../../base/builtins.ts';
 import { isDrivercore, type ModuleFormat, routeKey } from '../../transport/program.ts';
@@ -66,7 +69,7 @@ function hookLoading(): void {
 
 /** Runs a preload as Node's flag would: it is found from the working folder. */
 export function preload({ specifier, isRequire }: Preload): unknown {
-  // SAFETY: as above.
+  // SAFETY: `_compile` is private, and has had this shape in every version of Node that is supported.
   const module = new Module('') as unknown as Compilable & { exports: (specifier: string) => unknown };
   const file = builtin('path').resolve('[preload]');
   if (isRequire) return Module.createRequire(file)(specifier);

@@ -1,4 +1,4 @@
-/** What only a process can do, or do without harm to the host. A driver in a thread is moved, or told so. */
+/** Patches for a thread. A call that needs a process, or would harm the host, moves the driver or throws. */
 import { syncBuiltinESMExports } from 'node:module';
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
@@ -41,7 +41,7 @@ function guardTimeZone(refuse: () => void): void {
   process.env = guarded;
 }
 
-/** Gives the function that is called once the thread has been told whether its driver may be moved. */
+/** Returns the function to call before each load, with whether the driver may be moved to a process. */
 export function guardThread(link: Link): (mayMove: boolean) => void {
   let moves = false;
   const moveIfAllowed = (message: string) => moves && link.die({ kind: 'move', message });
@@ -74,7 +74,7 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     );
   };
 
-  // A module that asks `isMainThread`, and then turns to its parent, has taken itself for a worker of its own.
+  // A module that finds `isMainThread` false and then uses `parentPort` assumes that it started this thread itself.
   const { parentPort } = builtin('worker_threads');
   const mistaken = 'it takes its thread for one that it started';
   if (parentPort) {
@@ -97,7 +97,7 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     if (isGuarded) return;
     isGuarded = true;
     guardTimeZone(() => refuse('sets process.env.TZ'));
-    // Threads of the driver's own are beyond every guard.
+    // No guard applies in a thread that the driver starts.
     if (mayMove) replaceWorker(() => link.die({ kind: 'move', message: 'it starts a thread of its own' }));
     syncBuiltinESMExports();
   };
