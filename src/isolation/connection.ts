@@ -142,74 +142,59 @@ export class Connection {
   }
 
   readonly #frame: FrameHandler = (type, id, a, b, c) => {
-    const services = this.#services;
-    if (type === Frame.log || type === Frame.event) this.#countOutput(type === Frame.log ? 'logs' : 'events');
-    if (type === Frame.log) this.#log(a, b, c);
-    else if (type === Frame.instrument) this.#owner.instrument(a);
-    else if (services) {
-      if (type === Frame.resolve) this.#pending.take(id)?.caller.resolve(a);
-      else if (type === Frame.reject) this.#reject(id, this.errorFrom(a));
-      else if (type === Frame.event) this.#event(services, a, b, c);
-      else if (type === Frame.request) this.#request(services, id, a, b, c);
-      else if (type === Frame.comlink) this.#comlink(a);
-      else return this.#status(type, id, a, b);
+    if (!this.#services && type !== Frame.log && type !== Frame.instrument) return false;
+    // The answer to a call is the fast path, and skips the table.
+    if (type === Frame.resolve) {
+      this.#pending.take(id)?.caller.resolve(a);
       return true;
     }
-    return false;
+    if ((type === Frame.log || type === Frame.event) && ++this.#outputFrames % 256 === 0) {
+      this.#flood = { of: type === Frame.log ? 'logs' : 'events', at: now() };
+    }
+    const handler = this.#handlers[type];
+    if (!handler) throw new ProtocolError(`unknown type ${type}`);
+    handler(id, a, b, c);
+    return type === Frame.reject || type === Frame.event || type === Frame.request || type === Frame.comlink;
   };
 
-  /** Serves a frame that tells of the worker's own state, and so starts no microtask. */
-  #status(type: number, ticket: Ticket, a: unknown, b: unknown): false {
-    if (type === Frame.began) this.#began(ticket);
-    else if (type === Frame.parked) this.runningTicket = 0;
-    else if (type === Frame.heartbeat) this.#heartbeat(a, b);
-    else if (type === Frame.dropped) this.#dropped(a, b);
-    else if (type === Frame.exitHooks) this.hasExitHooks = true;
-    else if (type === Frame.fault) this.#owner.fault(asExitCause(a));
-    else throw new ProtocolError(`unknown type ${type}`);
-    return false;
-  }
-
-  #countOutput(of: 'logs' | 'events'): void {
-    if (++this.#outputFrames % 256 === 0) this.#flood = { of, at: now() };
-  }
-
-  #log(attachment: unknown, level: unknown, text: unknown): void {
-    this.logBuffer.log(asLevel(level), asText(text), asAttachment(attachment));
-  }
-
-  #event(services: DriverServices, attachment: unknown, event: unknown, data: unknown): void {
-    services.emit(asNumber(attachment), asText(event), data);
-  }
+  readonly #handlers: Record<number, (id: number, a: unknown, b: unknown, c: unknown) => void> = {
+    [Frame.reject]: (ticket, error) => this.#reject(ticket, this.errorFrom(error)),
+    [Frame.request]: (id, attachment, name, args) => this.#request(id, attachment, name, args),
+    [Frame.event]: (_, attachment, event, data) =>
+      this.#services?.emit(asNumber(attachment), asText(event), data),
+    [Frame.log]: (_, attachment, level, text) =>
+      this.logBuffer.log(asLevel(level), asText(text), asAttachment(attachment)),
+    [Frame.instrument]: (_, message) => this.#owner.instrument(message),
+    [Frame.comlink]: (_, message) => {
+      // Any other tag would have comlink run a transfer handler, such as the one that makes proxies.
+      if (asRecord(message).type !== 'RAW') throw new ProtocolError('expected plain data');
+      this.endpoint.deliver(message);
+    },
+    [Frame.began]: (ticket) => {
+      const call = this.#pending.get((this.runningTicket = ticket));
+      if (call) this.#owner.began(call);
+    },
+    [Frame.parked]: () => (this.runningTicket = 0),
+    [Frame.heartbeat]: (_, memoryBytes, busyMs) => {
+      this.#outputFrames = 0;
+      this.#bytesAtHeartbeat = this.#channel.bytesReceived;
+      this.#flood = undefined;
+      this.#owner.heartbeat(asNumber(memoryBytes), asNumber(busyMs));
+    },
+    [Frame.dropped]: (_, what, count) => {
+      this.#flood = { of: asDroppable(what), at: now() };
+      this.logBuffer.dropped(this.#flood.of, asNumber(count));
+    },
+    [Frame.exitHooks]: () => (this.hasExitHooks = true),
+    [Frame.fault]: (_, cause) => this.#owner.fault(asExitCause(cause)),
+  };
 
   #reject(ticket: Ticket, error: DriverError): void {
     this.#pending.take(ticket)?.caller.reject(error);
   }
 
-  #comlink(message: unknown): void {
-    // Any other tag would have comlink run a transfer handler, such as the one that makes proxies.
-    if (asRecord(message).type !== 'RAW') throw new ProtocolError('expected plain data');
-    this.endpoint.deliver(message);
-  }
-
-  #began(ticket: Ticket): void {
-    const call = this.#pending.get((this.runningTicket = ticket));
-    if (call) this.#owner.began(call);
-  }
-
-  #heartbeat(memoryBytes: unknown, busyMs: unknown): void {
-    this.#outputFrames = 0;
-    this.#bytesAtHeartbeat = this.#channel.bytesReceived;
-    this.#flood = undefined;
-    this.#owner.heartbeat(asNumber(memoryBytes), asNumber(busyMs));
-  }
-
-  #dropped(what: unknown, count: unknown): void {
-    this.#flood = { of: asDroppable(what), at: now() };
-    this.logBuffer.dropped(this.#flood.of, asNumber(count));
-  }
-
-  #request(services: DriverServices, id: number, attachment: unknown, name: unknown, args: unknown): void {
+  #request(id: number, attachment: unknown, name: unknown, args: unknown): void {
+    if (!this.#services) return;
     const refuse = (error: unknown) => {
       const wire = packError(error);
       // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
@@ -218,7 +203,7 @@ export class Connection {
     // The worker now waits for the host, so spinning would only delay the answer.
     this.#expecting = false;
     try {
-      const result = serveRequest(services, attachment, name, args, this.#channel.frameBytes);
+      const result = serveRequest(this.#services, attachment, name, args, this.#channel.frameBytes);
       if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);
       else this.#answer(Frame.resolve, id, result);
     } catch (error) {
