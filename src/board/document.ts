@@ -12,6 +12,7 @@ import {
   type Scalar,
 } from 'yaml';
 import { InputError } from '../base/errors.ts';
+import { withoutStacks } from '../base/patches.ts';
 import { exactInteger } from '../input/json.ts';
 import { type Path, type Problem, quoted } from '../input/shape.ts';
 import { NO_BREAK_LAYOUT, withoutWrapping } from './pasted.ts';
@@ -35,17 +36,6 @@ interface Part {
 interface Child {
   readonly part: Part;
   readonly keyOffset: number;
-}
-
-/** The library makes an error for every stray comma, and their stacks would take most of the time. */
-function withoutStacks<T>(body: () => T): T {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = 0;
-  try {
-    return body();
-  } finally {
-    Error.stackTraceLimit = limit;
-  }
 }
 
 function scalarValue({ value, source }: Scalar.Parsed): unknown {
@@ -152,9 +142,9 @@ export class BoardDocument {
     const noBreak = NO_BREAK_LAYOUT.exec(this.#text);
     if (noBreak)
       throw this.#errorAt(noBreak.index + noBreak[0].length - 1, 'a no-break space; type an ordinary one');
-    const trouble = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
-    if (trouble)
-      throw this.#errorAt(trouble.pos[0], `not valid ${this.isJson ? 'JSON' : 'YAML'}: ${trouble.message}`);
+    const problem = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    if (problem)
+      throw this.#errorAt(problem.pos[0], `not valid ${this.isJson ? 'JSON' : 'YAML'}: ${problem.message}`);
     const second = more.find(({ contents }) => !isScalar(contents) || contents.value !== null);
     if (second)
       throw this.#errorAt(second.range[0], "a second document; a board is one, so remove this '---'");

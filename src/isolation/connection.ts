@@ -6,7 +6,7 @@ import { now } from '../base/clock.ts';
 import { FrameEndpoint } from '../transport/endpoint.ts';
 import { isWireError, packError, unpackError, unsendable } from '../transport/errors.ts';
 import type { Pipe } from '../transport/pipe.ts';
-import { Frame, type ExitCause, type Ticket } from '../transport/protocol.ts';
+import { type ExitCause, Frame, type FrameHandler, type Ticket } from '../transport/protocol.ts';
 import type { Sources } from './loader/stacks.ts';
 import { LogBuffer } from './log-buffer.ts';
 import type { Caller, PendingCall, PendingCalls } from './pending.ts';
@@ -22,38 +22,38 @@ import {
   serveRequest,
 } from './requests.ts';
 
-/** What the host holds for a worker that does not read. */
+/** The most bytes of calls that the host queues for a worker that does not read. */
 const MAX_BACKLOG = 256 << 20;
-/** A worker reports its drops more often than this. */
+/** A flood is over after this long without a sign of it. A worker that floods reports its drops more often. */
 const FLOOD_GAP_MS = 1000;
-/** The most that a worker can have written before a beat without being blocked. */
+/** The most that a worker can write ahead of a heartbeat without being blocked. */
 const PIPE_BYTES = 512 << 10;
 
 export interface ConnectionOwner {
-  beat(memoryBytes: number, busyMs: number): void;
+  heartbeat(memoryBytes: number, busyMs: number): void;
   began(call: PendingCall): void;
-  fault(words: ExitCause): void;
+  fault(cause: ExitCause): void;
   broken(message: string): void;
   instrument(message: unknown): void;
 }
 
 export class Connection {
-  readonly journal: LogBuffer;
+  readonly logBuffer: LogBuffer;
   readonly endpoint = new FrameEndpoint((message) => this.send(Frame.comlink, 0, message));
-  /** The call whose code a process said it was running. */
-  announced: Ticket = 0;
+  /** The call that the worker last reported as running, or 0. A thread's is read from shared memory instead. */
+  runningTicket: Ticket = 0;
   hasExitHooks = false;
   readonly #channel: Channel;
   readonly #pending: PendingCalls;
   readonly #sources: Sources;
   readonly #owner: ConnectionOwner;
   #services: DriverServices | undefined;
-  /** The last frame out was one that is usually followed by a frame in within microseconds. */
+  /** The last frame sent is usually answered within microseconds, so spinning is worthwhile. */
   #expecting = false;
-  /** Logs and events since its event loop last turned, and the latest sign that they come in a flood. */
-  #unasked = 0;
+  /** Logs and events since the last heartbeat. Every 256th of them, like every drop, is noted in `#flood`. */
+  #outputFrames = 0;
   #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
-  #bytesAtBeat = 0;
+  #bytesAtHeartbeat = 0;
 
   constructor(
     pipe: Pipe,
@@ -62,26 +62,26 @@ export class Connection {
     sources: Sources,
     owner: ConnectionOwner,
   ) {
-    this.journal = new LogBuffer(services, sources);
+    this.logBuffer = new LogBuffer(services, sources);
     this.#services = services;
     this.#pending = pending;
     this.#sources = sources;
     this.#owner = owner;
     this.#channel = new Channel(pipe, 'host', {
-      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      frame: this.#frame,
       expectsFrame: () => this.#expecting && pending.size > 0,
       broken: (error) => owner.broken(`sent a malformed message: ${messageOf(error)}`),
     });
   }
 
-  /** What it is sending in a loop that does not return to its event loop. */
+  /** What the worker is sending from a loop that does not return to its event loop, if anything. */
   get flooding(): 'logs' | 'events' | undefined {
     return this.#flood && now() - this.#flood.at < FLOOD_GAP_MS ? this.#flood.of : undefined;
   }
 
-  /** Whether its next beat may have been sent already, behind frames that the host has yet to serve. */
-  get beatMayWait(): boolean {
-    return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtBeat < PIPE_BYTES;
+  /** Whether the next heartbeat may have been sent already, behind frames that the host has yet to serve. */
+  get heartbeatMayBeQueued(): boolean {
+    return this.#channel.interrupted && this.#channel.bytesReceived - this.#bytesAtHeartbeat < PIPE_BYTES;
   }
 
   send(type: number, id: number, a?: unknown, b?: unknown): void {
@@ -110,12 +110,12 @@ export class Connection {
     const channel = this.#channel;
     if (channel.backlog > MAX_BACKLOG) {
       const message = `${MAX_BACKLOG >> 20} MB of calls already wait for the driver to read them`;
-      return this.#pending.take(ticket)?.caller.reject(new DriverError('EAGAIN', message));
+      return this.#reject(ticket, new DriverError('EAGAIN', message));
     }
     try {
       channel.send(op === undefined ? Frame.interrupt : Frame.call, ticket, attachment, op, args);
     } catch (thrown) {
-      return this.#pending.take(ticket)?.caller.reject(unsendable(`the arguments of '${op}'`, thrown));
+      return this.#reject(ticket, unsendable(`the arguments of '${op}'`, thrown));
     }
     this.#expecting = true;
     channel.listen();
@@ -126,7 +126,7 @@ export class Connection {
     this.#channel.drain();
   }
 
-  /** From now on nothing is sent, and only logs and an instrument's messages are heard. */
+  /** From now on nothing is sent, and only logs and an instrument's messages are served. */
   mute(): void {
     this.#services = undefined;
   }
@@ -141,82 +141,69 @@ export class Connection {
     return unpackError(wire, this.#sources.mapStack);
   }
 
-  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
-    if ((type === Frame.log || type === Frame.event) && ++this.#unasked % 256 === 0) {
+  readonly #frame: FrameHandler = (type, id, a, b, c) => {
+    if (!this.#services && type !== Frame.log && type !== Frame.instrument) return false;
+    // The answer to a call is the fast path, and skips the table.
+    if (type === Frame.resolve) {
+      this.#pending.take(id)?.caller.resolve(a);
+      return true;
+    }
+    if ((type === Frame.log || type === Frame.event) && ++this.#outputFrames % 256 === 0) {
       this.#flood = { of: type === Frame.log ? 'logs' : 'events', at: now() };
     }
-    if (type === Frame.log) this.journal.log(asLevel(b), asText(c), asAttachment(a));
-    else if (type === Frame.instrument) this.#owner.instrument(a);
-    else if (this.#services) return this.#liveFrame(this.#services, type, id, a, b, c);
-    return false;
+    const handler = this.#handlers[type];
+    if (!handler) throw new ProtocolError(`unknown type ${type}`);
+    handler(id, a, b, c);
+    return type === Frame.reject || type === Frame.event || type === Frame.request || type === Frame.comlink;
+  };
+
+  readonly #handlers: Record<number, (id: number, a: unknown, b: unknown, c: unknown) => void> = {
+    [Frame.reject]: (ticket, error) => this.#reject(ticket, this.errorFrom(error)),
+    [Frame.request]: (id, attachment, name, args) => this.#request(id, attachment, name, args),
+    [Frame.event]: (_, attachment, event, data) =>
+      this.#services?.emit(asNumber(attachment), asText(event), data),
+    [Frame.log]: (_, attachment, level, text) =>
+      this.logBuffer.log(asLevel(level), asText(text), asAttachment(attachment)),
+    [Frame.instrument]: (_, message) => this.#owner.instrument(message),
+    [Frame.comlink]: (_, message) => {
+      // Any other tag would have comlink run a transfer handler, such as the one that makes proxies.
+      if (asRecord(message).type !== 'RAW') throw new ProtocolError('expected plain data');
+      this.endpoint.deliver(message);
+    },
+    [Frame.began]: (ticket) => {
+      const call = this.#pending.get((this.runningTicket = ticket));
+      if (call) this.#owner.began(call);
+    },
+    [Frame.parked]: () => (this.runningTicket = 0),
+    [Frame.heartbeat]: (_, memoryBytes, busyMs) => {
+      this.#outputFrames = 0;
+      this.#bytesAtHeartbeat = this.#channel.bytesReceived;
+      this.#flood = undefined;
+      this.#owner.heartbeat(asNumber(memoryBytes), asNumber(busyMs));
+    },
+    [Frame.dropped]: (_, what, count) => {
+      this.#flood = { of: asDroppable(what), at: now() };
+      this.logBuffer.dropped(this.#flood.of, asNumber(count));
+    },
+    [Frame.exitHooks]: () => (this.hasExitHooks = true),
+    [Frame.fault]: (_, cause) => this.#owner.fault(asExitCause(cause)),
+  };
+
+  #reject(ticket: Ticket, error: DriverError): void {
+    this.#pending.take(ticket)?.caller.reject(error);
   }
 
-  #liveFrame(
-    services: DriverServices,
-    type: number,
-    id: number,
-    a: unknown,
-    b: unknown,
-    c: unknown,
-  ): boolean {
-    switch (type) {
-      case Frame.resolve:
-        this.#pending.take(id)?.caller.resolve(a);
-        return true;
-      case Frame.reject: {
-        const error = this.errorFrom(a);
-        this.#pending.take(id)?.caller.reject(error);
-        return true;
-      }
-      case Frame.event:
-        services.emit(asNumber(a), asText(b), c);
-        return true;
-      case Frame.request:
-        this.#request(services, id, a, b, c);
-        return true;
-      case Frame.comlink:
-        if (asRecord(a).type !== 'RAW') throw new ProtocolError('expected plain data');
-        this.endpoint.deliver(a);
-        return true;
-      case Frame.began: {
-        const call = this.#pending.get((this.announced = id));
-        if (call) this.#owner.began(call);
-        return false;
-      }
-      case Frame.parked:
-        this.announced = 0;
-        return false;
-      case Frame.beat:
-        this.#unasked = 0;
-        this.#bytesAtBeat = this.#channel.bytesReceived;
-        this.#flood = undefined;
-        this.#owner.beat(asNumber(a), asNumber(b));
-        return false;
-      case Frame.dropped:
-        this.#flood = { of: asDroppable(a), at: now() };
-        this.journal.dropped(this.#flood.of, asNumber(b));
-        return false;
-      case Frame.exitHooks:
-        this.hasExitHooks = true;
-        return false;
-      case Frame.fault:
-        this.#owner.fault(asExitCause(a));
-        return false;
-      default:
-        throw new ProtocolError(`unknown type ${type}`);
-    }
-  }
-
-  #request(services: DriverServices, id: number, attachment: unknown, name: unknown, args: unknown): void {
+  #request(id: number, attachment: unknown, name: unknown, args: unknown): void {
+    if (!this.#services) return;
     const refuse = (error: unknown) => {
       const wire = packError(error);
       // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
       this.#answer(Frame.reject, id, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
     };
-    // The worker now waits for us, and a spin would only keep the answer from arriving.
+    // The worker now waits for the host, so spinning would only delay the answer.
     this.#expecting = false;
     try {
-      const result = serveRequest(services, attachment, name, args, this.#channel.frameBytes);
+      const result = serveRequest(this.#services, attachment, name, args, this.#channel.frameBytes);
       if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);
       else this.#answer(Frame.resolve, id, result);
     } catch (error) {

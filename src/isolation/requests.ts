@@ -43,16 +43,16 @@ function asAttribute(value: unknown): AttributeInfo {
 }
 
 export function asExitCause(value: unknown): ExitCause {
-  const words = asRecord(value);
+  const cause = asRecord(value);
   const text = optional(asText);
   return {
-    kind: asKind(words.kind),
-    message: asText(words.message),
-    stack: text(words.stack),
-    attachment: asAttachment(words.attachment),
-    callback: text(words.callback),
-    exitCode: optional(asNumber)(words.exitCode),
-    signal: text(words.signal),
+    kind: asKind(cause.kind),
+    message: asText(cause.message),
+    stack: text(cause.stack),
+    attachment: asAttachment(cause.attachment),
+    callback: text(cause.callback),
+    exitCode: optional(asNumber)(cause.exitCode),
+    signal: text(cause.signal),
   };
 }
 
@@ -77,11 +77,11 @@ const HANDLERS: Readonly<Record<RequestName, Handler>> = {
   nextDevice: (core, _, [token]) => core.nextDevice(asNumber(token)),
   release: (core, _, [token]) => core.release(asNumber(token)),
 };
-/** For one; the core bounds a driver's total. */
+/** The limit on one checkpoint. The core bounds a driver's total. */
 const MAX_CHECKPOINT_MB = 16;
 const BY_NAME = new Map<unknown, Handler>(Object.entries(HANDLERS));
 
-/** Gives the answer or a promise of it. It throws the core's refusal, or a `ProtocolError`. */
+/** Returns the answer or a promise of it. Throws the core's refusal, or a `ProtocolError`. */
 export function serveRequest(
   services: DriverServices,
   attachment: unknown,

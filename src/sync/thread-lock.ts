@@ -6,11 +6,11 @@ import { Meter } from './meter.ts';
 import { Requests } from './requests.ts';
 import { Slot } from './slot.ts';
 
-// Constants of this module, for the reason given in slot.ts.
-const { BELL, MEASURED, READ, WRITE } = layout;
+// V8 folds a module's own constants into the code, but loads an imported one at every use.
+const { FUTEX, MEASURED, READ, WRITE } = layout;
 
-/** How long a waiter lets newcomers overtake it. Strict turns collapse with more threads than cores. */
-const PATIENCE_MS = 3;
+/** How long a waiter lets newcomers overtake it. Strict FIFO is very slow with more threads than cores. */
+const HANDOFF_AFTER_MS = 3;
 /** Bounds on the attempts made before sleeping; the most take some tens of microseconds. */
 const MIN_SPINS = 4;
 const MAX_SPINS = 32;
@@ -35,7 +35,7 @@ export class ThreadLock {
   /** Only true while the slot is claimed, no request waits and nothing is measured: the fast paths' one test. */
   #plain = false;
   #spins = MAX_SPINS;
-  /** Set while the slot is queued for the first request; it fires when that becomes overdue. */
+  /** Set while the slot is queued for the first request. Fires when that request becomes overdue. */
   #timer: NodeJS.Timeout | undefined;
   #listening = false;
 
@@ -126,7 +126,7 @@ export class ThreadLock {
 
   #enter(mode: Mode): boolean {
     if (mode === WRITE) return this.#slot.enterWrite();
-    // Overlapping holds could keep the slot reading for ever, so one more overtakes nobody.
+    // Overlapping holds could keep the slot reading for ever, so a further hold may not overtake any waiter.
     return this.#holds > 0 ? this.#slot.isQuiet() : this.#slot.enterRead();
   }
 
@@ -151,7 +151,7 @@ export class ThreadLock {
     this.#serve();
   }
 
-  /** Retries for a while: longer when that has paid lately, and shorter when it has not. */
+  /** Spins adaptively: for longer after a spin has succeeded, and for less after one has failed. */
   #spin(mode: Mode): boolean {
     for (let attempt = 0; attempt < this.#spins; attempt++) {
       if (!this.#slot.retry(mode, attempt)) continue;
@@ -184,13 +184,13 @@ export class ThreadLock {
   #sleepUntilGranted(mode: Mode): void {
     const slot = this.#slot;
     slot.enqueue(mode);
-    let overdueAt = performance.now() + PATIENCE_MS;
+    let overdueAt = performance.now() + HANDOFF_AFTER_MS;
     while (!slot.poll()) {
-      const patience = overdueAt - performance.now();
-      if (patience > 0) {
-        Atomics.wait(this.words, slot.at + BELL, 1, patience);
+      const remainingMs = overdueAt - performance.now();
+      if (remainingMs > 0) {
+        Atomics.wait(this.words, slot.at + FUTEX, 1, remainingMs);
       } else {
-        slot.insist();
+        slot.requestHandoff();
         overdueAt = Number.POSITIVE_INFINITY;
       }
     }
@@ -216,10 +216,10 @@ export class ThreadLock {
   #advance(mode: Mode): boolean {
     const slot = this.#slot;
     if (!this.#timer) {
-      // No spin outlasts a hold of this very thread.
+      // Spinning is useless while this thread holds the lock: the hold cannot end during the spin.
       if (this.#holds > 0 ? this.#enter(mode) : this.#spin(mode)) return true;
       slot.enqueue(mode);
-      this.#timer = setTimeout(() => slot.insist(), PATIENCE_MS);
+      this.#timer = setTimeout(() => slot.requestHandoff(), HANDOFF_AFTER_MS);
     }
     while (!slot.poll()) {
       if (this.#listen()) return false;
@@ -228,10 +228,10 @@ export class ThreadLock {
     return true;
   }
 
-  /** Has `#serve` run when the bell rings; false if it has rung already. */
+  /** Arranges for `#serve` to run when the slot is woken. Returns false if it has been woken already. */
   #listen(): boolean {
     if (this.#listening) return true;
-    const { async, value } = Atomics.waitAsync(this.words, this.#slot.at + BELL, 1);
+    const { async, value } = Atomics.waitAsync(this.words, this.#slot.at + FUTEX, 1);
     if (!async) return false;
     this.#listening = true;
     void value.then(() => {
@@ -242,7 +242,7 @@ export class ThreadLock {
   }
 
   #withdraw(): void {
-    // Behind this thread's own write a request has no place yet, and the gate is the writer's.
+    // A request behind this thread's own write is not queued yet, and `giveUp` would release that write's gate.
     if (this.#holds === WRITING) return;
     this.#slot.giveUp();
     this.#stopWaiting();
@@ -252,7 +252,7 @@ export class ThreadLock {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     // A `waitAsync` cannot be cancelled, only woken.
-    if (this.#listening) Atomics.notify(this.words, this.#slot.at + BELL);
+    if (this.#listening) Atomics.notify(this.words, this.#slot.at + FUTEX);
   }
 }
 

@@ -5,12 +5,12 @@ import { ByteQueue, type Pipe } from './pipe.ts';
 /** The driver's process reads frames from the first descriptor and writes them to the second. */
 export const FD_TO_WORKER = 3;
 export const FD_TO_HOST = 4;
-/** The process's monitor thread answers each byte that it reads here with a line: a `StackSample` as JSON. */
+/** The monitor thread answers each byte that it reads here with one line: a `StackSample` as JSON. */
 export const FD_MONITOR = 5;
 /** With this much unread, the socket is left to fill, which blocks the writer. */
 const HIGH_WATER = 1 << 17;
 
-export interface Outlet {
+export interface ByteSink {
   readonly backlog: number;
   write(bytes: Uint8Array, length: number): void;
   close(): void;
@@ -20,13 +20,13 @@ export class SocketPipe implements Pipe {
   readonly shared = false;
   onReadable = () => {};
   readonly #input: Readable;
-  readonly #outlet: Outlet;
+  readonly #sink: ByteSink;
   readonly #arrived = new ByteQueue();
   #throttled = true;
 
-  constructor(input: Readable, outlet: Outlet) {
+  constructor(input: Readable, sink: ByteSink) {
     this.#input = input;
-    this.#outlet = outlet;
+    this.#sink = sink;
     input.on('data', (chunk: Buffer) => {
       this.#arrived.push(chunk);
       if (this.#throttled && this.#arrived.size > HIGH_WATER) input.pause();
@@ -35,25 +35,25 @@ export class SocketPipe implements Pipe {
   }
 
   get backlog(): number {
-    return this.#outlet.backlog;
+    return this.#sink.backlog;
   }
 
   get behind(): boolean {
     return this.#arrived.size + this.#input.readableLength > HIGH_WATER / 2;
   }
 
-  /** The writer has exited: takes in the rest of what it wrote, however much is unread. */
+  /** Stops throttling, so that all that an exited writer left in the socket is read. */
   takeRest(): void {
     this.#throttled = false;
     this.#input.resume();
   }
 
   write(bytes: Uint8Array, length: number): void {
-    this.#outlet.write(bytes, length);
+    this.#sink.write(bytes, length);
   }
 
   append(bytes: Uint8Array, length: number): void {
-    this.#outlet.write(bytes, length);
+    this.#sink.write(bytes, length);
   }
 
   read(into: Uint8Array, at: number): number {
@@ -73,7 +73,7 @@ export class SocketPipe implements Pipe {
     return this.#arrived.size > 0;
   }
 
-  nap(): boolean {
+  block(): boolean {
     return this.readable();
   }
 
@@ -89,6 +89,6 @@ export class SocketPipe implements Pipe {
 
   close(): void {
     this.#input.destroy();
-    this.#outlet.close();
+    this.#sink.close();
   }
 }

@@ -2,9 +2,9 @@
 import type { AttachmentId } from '../core/driver-interface.ts';
 import { builtin } from '../base/builtins.ts';
 import type { Blame, Ticket } from '../transport/protocol.ts';
+import { timerOwner } from './patches/timers.ts';
 
-const { AsyncLocalStorage, executionAsyncResource } = builtin('async_hooks');
-const SET_BY = Symbol('set by');
+const { AsyncLocalStorage } = builtin('async_hooks');
 
 export interface Activity {
   readonly ticket: Ticket;
@@ -22,8 +22,8 @@ export class Activities {
   #followed = 0;
 
   /**
-   * Follows `work` through its awaits and into the timers that it sets. Before Node 24 that slows every
-   * promise, so it is only on during lifecycle calls.
+   * Attributes `work` to `activity` across its awaits. Before Node 24 `AsyncLocalStorage` slows every promise, so it
+   * is enabled only during lifecycle calls.
    */
   async follow<T>(activity: Activity, work: () => Promise<T>): Promise<T> {
     this.#followed++;
@@ -35,33 +35,23 @@ export class Activities {
     }
   }
 
-  /** Makes each timer remember who set it, which costs nothing until one is set. */
-  followTimers(): void {
-    for (const name of ['setTimeout', 'setInterval', 'setImmediate'] as const) {
-      const handler: ProxyHandler<(...args: never[]) => object> = {
-        apply: (set, self, args) =>
-          Object.defineProperty(Reflect.apply(set, self, args), SET_BY, { value: this.#known() }),
-      };
-      Reflect.set(globalThis, name, new Proxy(globalThis[name], handler));
-    }
-  }
-
   blame(): Blame {
-    const activity = this.#known() ?? this.#inherited();
+    const activity = this.known() ?? this.#inherited();
     if (!activity) return {};
     const { attachment, callback, op, done } = activity;
-    // A timer that outlived its callback is still its device's.
+    // A timer that outlived its callback still belongs to the attachment.
     if (done && activity !== this.current) return { attachment };
     return { attachment, callback: op === undefined ? callback : `op:${op}` };
   }
 
-  #known(): Activity | undefined {
-    return this.current ?? Reflect.get(executionAsyncResource(), SET_BY) ?? this.#context.getStore();
+  /** The activity being dispatched, or else the one that set the running timer or is being followed. */
+  known(): Activity | undefined {
+    return this.current ?? timerOwner() ?? this.#context.getStore();
   }
 
   #inherited(): Activity | undefined {
     if (this.#followed > 0) return undefined;
-    // A socket keeps its context while following is off, and any `run` makes it readable again.
+    // A socket keeps its context while the storage is disabled, and any `run` makes that context readable again.
     this.#context.run({ ticket: 0, attachment: undefined, callback: '', done: true }, () => {});
     const activity = this.#context.getStore();
     this.#context.disable();

@@ -1,4 +1,7 @@
-/** One attachment of one device in the worker: the `dev` that the driver is handed, and what it leaves to release. */
+/**
+ * An attachment in the worker: one generation's hold on one device. It owns the `dev` object that the driver is
+ * handed, and the `onRelease` functions. After a restart the same binding gets a new attachment.
+ */
 import { DriverError } from '../base/errors.ts';
 import { remoteOps } from '../base/remote-ops.ts';
 import type { AttachmentId, ProbeRequest } from '../core/driver-interface.ts';
@@ -13,7 +16,7 @@ import type {
 } from '../driver/types.ts';
 import type { RequestName } from '../transport/protocol.ts';
 import { Files, type Requester } from './files.ts';
-import { hearLateListeners } from './patches/late-listeners.ts';
+import { callLateListeners } from './patches/late-listeners.ts';
 import type { Link } from './link.ts';
 
 export class WorkerDevice {
@@ -34,7 +37,7 @@ export class WorkerDevice {
   #ended = false;
   #released = false;
   #probing = true;
-  #stopHearingLate: (() => void) | undefined;
+  #stopLateListeners: (() => void) | undefined;
   /** The ops, attribute calls, interrupts and visits under way, which keep `drvdata` past the unbind. */
   #users = 0;
 
@@ -64,7 +67,7 @@ export class WorkerDevice {
 
   probeEnded(): void {
     this.#probing = false;
-    this.#stopHearingLate?.();
+    this.#stopLateListeners?.();
   }
 
   /** Keeps `drvdata` until `work`, which some callback returned, has settled. */
@@ -87,7 +90,7 @@ export class WorkerDevice {
     if (this.#users === 0) this.#own.drvdata = undefined;
   }
 
-  /** From now on requests reject and events are ignored. */
+  /** From now on `dev`'s requests reject and its events are ignored. */
   end(): void {
     this.#ended = true;
   }
@@ -116,7 +119,7 @@ export class WorkerDevice {
     if (this.#unbinding && !this.#aborted) {
       this.#aborted = true;
       this.#abort.abort(this.#unbound());
-      if (this.#probing) this.#stopHearingLate = hearLateListeners(signal);
+      if (this.#probing) this.#stopLateListeners = callLateListeners(signal);
     }
     return signal;
   }
@@ -151,7 +154,7 @@ export class WorkerDevice {
       },
       onRelease: (release) => {
         if (typeof release !== 'function') throw new TypeError('onRelease needs a function');
-        // What is acquired too late would otherwise never be released.
+        // A resource acquired after the attachment has ended would otherwise never be released.
         if (this.#ended) void this.#runRelease(release);
         else this.#releases.push(release);
       },

@@ -1,4 +1,4 @@
-/** The worker's end of the channel: requests to the core, signs of life, and its last words. */
+/** The worker's end of the channel: requests to the core, heartbeats, and the report of its own exit. */
 import type { AttachmentId } from '../core/driver-interface.ts';
 import { Channel } from '../transport/channel.ts';
 import { now, performance } from '../base/clock.ts';
@@ -6,6 +6,7 @@ import { packError, unpackError, unsendable, type WireError } from '../transport
 import type { Pipe } from '../transport/pipe.ts';
 import {
   Frame,
+  type FrameHandler,
   type ExitCause,
   nextId,
   type RequestName,
@@ -15,35 +16,20 @@ import {
 import { Activities, type Activity } from './activity.ts';
 import { measureMemory } from './memory.ts';
 import { Output } from './output.ts';
+import { isExiting, markExiting, stackHere } from './patches/internals.ts';
 
-const BEAT_EVERY_MS = 20;
+const HEARTBEAT_EVERY_MS = 20;
 /** Far more than a driver that awaits its requests has under way, even over very many devices. */
 const MAX_REQUESTS = 100_000;
 
-// Taken before the guards replace it.
+// Saved before `patches/process.ts` replaces it.
 const exit: (code: number) => never = process.exit.bind(process);
 
-/** Returns true when its microtasks must run before the next frame. */
-export type FrameHandler = (type: number, id: number, a: unknown, b: unknown, c: unknown) => boolean;
-
-/** The caller's stack, deep enough to reach the driver's own lines through those of a library. */
-export function stackHere(message: string, above: (...args: never[]) => unknown): string | undefined {
-  const { stackTraceLimit } = Error;
-  const holder: { message: string; stack?: string } = { message };
-  Error.stackTraceLimit = 30;
-  Error.captureStackTrace(holder, above);
-  Error.stackTraceLimit = stackTraceLimit;
-  return typeof holder.stack === 'string' ? holder.stack : undefined;
-}
-
-/** The error is made once the driver's `await` hangs on this promise, so that V8 puts that line in its stack. */
+/** Makes the error only once the driver is awaiting this promise, so that V8 puts the `await` in the stack. */
 async function refusal(wire: WireError): Promise<never> {
   await Promise.resolve().then();
   throw unpackError(wire);
 }
-
-/** Node's own mark that `exit` has been emitted, and is not to be again. */
-export const isExiting = (): boolean => Reflect.get(process, '_exiting') === true;
 
 export class Link {
   readonly channel: Channel;
@@ -56,16 +42,16 @@ export class Link {
   onExit = () => {};
   readonly #requests = new Map<number, (answer: unknown) => void>();
   #lastRequest = 0;
-  #beatAt = 0;
+  #heartbeatAt = 0;
   readonly #running: Int32Array | undefined;
   /** The last frame was part of a quick exchange, so the next may well be on its way. */
   #busy = false;
 
-  /** `running` is the word in which the host of a thread reads whose code runs. A process sends frames. */
+  /** In a thread, `running` is the shared word that tells the host which call runs. A process sends frames instead. */
   constructor(pipe: Pipe, running?: Int32Array) {
     this.#running = running;
     this.channel = new Channel(pipe, 'worker', {
-      frame: (type, id, a, b, c) => this.#frame(type, id, a, b, c),
+      frame: this.#frame,
       expectsFrame: () => this.#busy,
       resumed: (time) => this.#resumed(time),
       broken: (error) => this.dieOf(error),
@@ -91,31 +77,31 @@ export class Link {
     });
   }
 
-  /** Marks the start of a call's code. The host then knows whose it is, even after a native crash. */
+  /** Marks the start of a call's code, so that the host can blame the call even after a native crash. */
   begin(activity: Activity, startsDeadline: boolean): void {
     this.activities.current = activity;
     if (this.#running) this.#running[0] = activity.ticket;
     if (startsDeadline || !this.#running) this.channel.send(Frame.began, activity.ticket);
   }
 
-  /** It runs between any two of the driver's instructions, so it must not touch the channel. */
-  sighting(stack: string | undefined): StackSample {
+  /** Runs between any two instructions, even in the middle of a `send`, so it must not touch the channel. */
+  sample(stack: string | undefined): StackSample {
     return { ...this.activities.blame(), stack, memoryBytes: measureMemory(this.memoryBudget) };
   }
 
-  die(words: ExitCause): never {
+  die(cause: ExitCause): never {
     try {
       this.output.reportDrops();
-      this.channel.send(Frame.fault, 0, { ...this.activities.blame(), ...words });
+      this.channel.send(Frame.fault, 0, { ...this.activities.blame(), ...cause });
     } finally {
-      this.exit(words.exitCode ?? 1, runsExitHooks(words));
+      this.exit(cause.exitCode ?? 1, runsExitHooks(cause));
     }
   }
 
-  /** The hooks are run from here, and not by Node, so that what they log still leaves. */
+  /** Emits `exit` itself, before the channel closes, so that what the hooks log reaches the host. */
   exit(code: number, withHooks: boolean): never {
     const isFirst = !isExiting();
-    Reflect.set(process, '_exiting', true);
+    markExiting();
     try {
       if (withHooks && isFirst) process.emit('exit', (process.exitCode = code));
     } catch (thrown) {
@@ -132,10 +118,10 @@ export class Link {
     this.die({ kind: 'exception', message, stack });
   }
 
-  #frame(type: number, id: number, a: unknown, b: unknown, c: unknown): boolean {
+  readonly #frame: FrameHandler = (type, id, a, b, c) => {
     if (type === Frame.ping) {
       this.#busy = false;
-      this.#beat(now());
+      this.#heartbeat(now());
       return false;
     }
     if (type !== Frame.call) this.#endActivity();
@@ -147,7 +133,7 @@ export class Link {
     // SAFETY: the host is trusted to keep to the protocol.
     else request?.(refusal(a as WireError));
     return true;
-  }
+  };
 
   #endActivity(): void {
     const { current } = this.activities;
@@ -159,14 +145,14 @@ export class Link {
 
   #resumed(time: number): void {
     this.#endActivity();
-    // A ping may wait behind thousands of calls, and working through those is no hang.
-    if (time - this.#beatAt > BEAT_EVERY_MS) this.#beat(time);
+    // Send heartbeats unasked: a ping may be queued behind thousands of calls, and serving those is no hang.
+    if (time - this.#heartbeatAt > HEARTBEAT_EVERY_MS) this.#heartbeat(time);
   }
 
-  #beat(time: number): void {
-    this.#beatAt = time;
+  #heartbeat(time: number): void {
+    this.#heartbeatAt = time;
     this.output.reportDrops();
     const busyMs = time - performance.nodeTiming.idleTime;
-    this.channel.send(Frame.beat, 0, measureMemory(this.memoryBudget), busyMs);
+    this.channel.send(Frame.heartbeat, 0, measureMemory(this.memoryBudget), busyMs);
   }
 }

@@ -1,4 +1,4 @@
-/** What a driver sends without being asked: logs and events. Past an allowance they are dropped and counted. */
+/** A driver's logs and events. Those past the rate limit are dropped and counted. */
 import type { LogLevel } from '../base/device-types.ts';
 import type { AttachmentId } from '../core/driver-interface.ts';
 import type { Logger } from '../driver/types.ts';
@@ -47,7 +47,8 @@ export class Output {
 
   emit(attachment: AttachmentId, event: string, data: unknown): void {
     if (typeof event !== 'string') throw new TypeError('the name of an event must be a string');
-    // A driver that passes on what it is given, as a network card's does, is no flood at any rate.
+    // Bytes received earn credit, so that a driver that forwards its input, as a network card's does, is never
+    // limited.
     const { bytesReceived } = this.#channel;
     this.#events.credit(2 * (bytesReceived - this.#credited));
     this.#credited = bytesReceived;
@@ -74,36 +75,7 @@ export class Output {
 
   #drop(what: 'logs' | 'events'): void {
     this.#dropped[what]++;
-    // A flood may never return to the event loop, so no timer can do this.
+    // Report from here, not from a timer: a flood may never return to the event loop.
     if (now() - this.#reportedAt > REPORT_EVERY_MS) this.reportDrops();
   }
-}
-
-function logStream(output: Output, level: LogLevel, fd: number): NodeJS.WritableStream {
-  const log = (chunk: string | Uint8Array) => {
-    const text = typeof chunk === 'string' ? chunk : Buffer.from(chunk).toString();
-    if (text !== '' && text !== '\n') output.log(level, [text.endsWith('\n') ? text.slice(0, -1) : text]);
-  };
-  const stream = new (builtin('stream').Writable)({
-    decodeStrings: false,
-    write(chunk: string | Uint8Array, _encoding, done) {
-      log(chunk);
-      done();
-    },
-  });
-  return Object.assign(stream, { fd, isTTY: false });
-}
-
-/** Turns the console, stdout and stderr into logs, which reach the host even if the driver then spins. */
-export function captureConsole(output: Output): void {
-  for (const [name, level, fd] of [
-    ['stdout', 'info', 1],
-    ['stderr', 'error', 2],
-  ] as const) {
-    let stream: NodeJS.WritableStream | undefined;
-    const get = () => (stream ??= logStream(output, level, fd));
-    Object.defineProperty(process, name, { configurable: true, enumerable: true, get });
-  }
-  const { debug, info, warn, error } = output.logger();
-  Object.assign(console, { debug, log: info, info, warn, error });
 }

@@ -1,4 +1,12 @@
-/** The worker's side of the protocol: it turns the host's frames into calls of the driver. */
+/**
+ * The worker's side of the protocol: turns the host's frames into calls of the driver.
+ *
+ * An entry in `workers/` installs `patches/`, makes a `Link` and calls `serve`. The worker then waits, as a spare,
+ * for `load` to send it a program. Lifecycle calls (`load`, `probe`, `show` and the rest) arrive as comlink messages
+ * and go through `#run`. Ops and interrupts are the fast path: they have frames of their own, and `#call` answers
+ * them without a promise where it can. Either way `LoadedDriver` runs the driver's code, and what that code throws
+ * goes back as an error. An uncaught error is a fault, and `Link.die` ends the worker.
+ */
 import { expose } from 'comlink';
 import { DriverError } from '../base/errors.ts';
 import type { AttachmentId, Manifest } from '../core/driver-interface.ts';
@@ -7,17 +15,24 @@ import { importProgram, installImportHooks } from './loader/index.ts';
 import { FrameEndpoint } from '../transport/endpoint.ts';
 import { packError, unsendable } from '../transport/errors.ts';
 import { HOOKS_ARGUMENT } from '../transport/program.ts';
-import { Frame, type Lifecycle, type LoadRequest, type Outcome, type Ticket } from '../transport/protocol.ts';
+import {
+  Frame,
+  type FrameHandler,
+  type Lifecycle,
+  type LoadRequest,
+  type Outcome,
+  type Ticket,
+} from '../transport/protocol.ts';
 import type { Activity } from './activity.ts';
 import { definitionOf, manifestOf, NotADriver } from './definition.ts';
 import type { Link } from './link.ts';
 import { LoadedDriver } from './loaded-driver.ts';
 import { preload } from './patches/require.ts';
 
-/** Is called before any of the driver's code runs. */
+/** Called before any of the driver's code runs. */
 type Prepare = (request: LoadRequest) => void;
 
-// Taken before a guard replaces it.
+// Saved before `patches/thread.ts` replaces it with a proxy.
 const { env } = process;
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -42,10 +57,12 @@ class Server {
   }
 
   // SAFETY: for the casts here, the host is trusted to keep to the protocol.
-  frame(type: number, ticket: Ticket, a: unknown, b: unknown, c: unknown): boolean {
+  readonly frame: FrameHandler = (type, ticket, a, b, c) => {
     const attachment = a as AttachmentId;
     if (type === Frame.call) {
-      return this.#call({ ticket, attachment, callback: 'op', op: b as string, done: false }, c as unknown[]);
+      const op = b as string;
+      const args = c as unknown[];
+      return this.#call({ ticket, attachment, callback: 'op', op, done: false }, args);
     }
     if (type === Frame.interrupt) return this.#call({ ticket, attachment, callback: 'irq', done: false }, []);
     if (type === Frame.comlink) this.#endpoint.deliver(a);
@@ -53,7 +70,7 @@ class Server {
     else if (type === Frame.instrument) this.#toInstrument(a);
     else if (type === Frame.exit) this.#link.exit(0, true);
     return true;
-  }
+  };
 
   get #driver(): LoadedDriver {
     if (!this.#loaded) throw new DriverError('ENODEV', 'no driver is loaded');
@@ -127,7 +144,7 @@ class Server {
     });
   }
 
-  /** Runs an op or an interrupt handler; true when it goes on after returning. */
+  /** Runs an op or an interrupt handler. Returns true when that is asynchronous, and has microtasks to run. */
   #call(activity: Activity & { attachment: AttachmentId }, args: unknown[]): boolean {
     const { attachment, op } = activity;
     this.#link.begin(activity, false);
@@ -167,6 +184,5 @@ class Server {
 /** Serves the host until the worker is ended. */
 export function serve(link: Link, prepare: Prepare): void {
   if (process.argv.splice(2).includes(HOOKS_ARGUMENT)) installImportHooks();
-  const server = new Server(link, prepare);
-  link.onFrame = (type, id, a, b, c) => server.frame(type, id, a, b, c);
+  link.onFrame = new Server(link, prepare).frame;
 }

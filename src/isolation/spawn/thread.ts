@@ -1,43 +1,22 @@
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { codeOf, messageOf } from '../../base/errors.ts';
 import { workerFile } from '../../base/worker-file.ts';
-import { builtin } from '../../base/builtins.ts';
+import { liftHeapFlags } from '../../base/patches.ts';
 import { killChildren } from '../../transport/child-processes.ts';
 import { packError } from '../../transport/errors.ts';
-import { type ExitCause, SIGHTING_EXPRESSION, type StackSample } from '../../transport/protocol.ts';
+import { type ExitCause, SAMPLE_EXPRESSION, type StackSample } from '../../transport/protocol.ts';
 import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../transport/ring-pipe.ts';
 import { settlesWithin } from '../settles-within.ts';
 import { evaluateIn, forgetThread } from './inspector.ts';
 import {
   NeedsProcess,
-  parseSighting,
+  parseSample,
   type WorkerHandle,
   type WorkerListener,
   startingEnvironment,
 } from './worker-handle.ts';
 
-/** The host's flags that V8 would apply to a thread's heap, in the place of its `resourceLimits`. */
-const HEAP_FLAGS = [
-  ...`${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`.matchAll(
-    /(--max[-_](?:old[-_]space|heap)[-_]size)[= ](\d+)/g,
-  ),
-];
-let starting = 0;
-
-/** Lifts those flags until the result is called. The host's own heap keeps the limit that it was made with. */
-function liftHeapFlags(): () => void {
-  const set = (lifted: boolean) => {
-    for (const [, flag, size] of HEAP_FLAGS) builtin('v8').setFlagsFromString(`${flag}=${lifted ? 0 : size}`);
-  };
-  let restored = false;
-  if (starting++ === 0) set(true);
-  return () => {
-    if (!restored && --starting === 0) set(false);
-    restored = true;
-  };
-}
-
-/** A `Worker` accepts these, and they do nothing there, act on the host too, or run code beyond the guards. */
+/** Flags that a `Worker` accepts, but that do nothing there, affect the host too, or run unguarded code. */
 const IGNORED_FLAGS =
   /^--(env-file|(experimental-)?loader|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
 
@@ -86,11 +65,11 @@ export class ThreadHandle implements WorkerHandle {
     this.pipe = new RingPipe({ memory, port: port1 }, 'host');
     const stray = () =>
       this.listener?.misbehaved({ kind: 'protocol', message: 'sent the host a message of its own' });
-    let words: ExitCause | undefined;
+    let cause: ExitCause | undefined;
     this.#worker.once('online', restoreFlags).on('message', stray).on('messageerror', stray);
     this.#worker.on('error', (error) => {
       const { message, stack } = packError(error);
-      words =
+      cause =
         codeOf(Object(error)) === 'ERR_WORKER_OUT_OF_MEMORY'
           ? { kind: 'memory', message }
           : { kind: 'exception', message, stack };
@@ -100,7 +79,7 @@ export class ThreadHandle implements WorkerHandle {
         this.#gone = true;
         restoreFlags();
         forgetThread(this.#name);
-        resolve(words ?? { kind: 'exit', message: `exited with code ${exitCode}`, exitCode });
+        resolve(cause ?? { kind: 'exit', message: `exited with code ${exitCode}`, exitCode });
       });
     });
   }
@@ -113,12 +92,12 @@ export class ThreadHandle implements WorkerHandle {
     return this.#worker.performance.eventLoopUtilization().active;
   }
 
-  async look(): Promise<StackSample | undefined> {
-    return this.#gone ? undefined : parseSighting(await evaluateIn(this.#name, SIGHTING_EXPRESSION));
+  async sample(): Promise<StackSample | undefined> {
+    return this.#gone ? undefined : parseSample(await evaluateIn(this.#name, SAMPLE_EXPRESSION));
   }
 
-  hold(held: boolean): void {
-    if (held) this.#worker.ref();
+  keepAlive(alive: boolean): void {
+    if (alive) this.#worker.ref();
     else this.#worker.unref();
   }
 
@@ -131,7 +110,8 @@ export class ThreadHandle implements WorkerHandle {
   }
 
   async #terminate(): Promise<void> {
-    // Node never closes a file that a terminated thread was opening, so one that is starting may exit by itself.
+    // Node never closes a file that a terminated thread was opening. So a thread that is still loading its modules is
+    // given time to finish, see that its start was cancelled, and exit by itself.
     if (claimStart(this.#start)) await settlesWithin(this.exited, START_GRACE_MS);
     void this.#worker.terminate();
   }

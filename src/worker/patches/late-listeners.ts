@@ -1,19 +1,18 @@
-import { stackHere } from '../link.ts';
+import { isCalledByNode } from './internals.ts';
 
 type Addition = Parameters<EventTarget['addEventListener']>;
 
-/** Node's functions look at a signal that they are given, and know nothing of its other listeners. */
-const CALLED_BY_NODE = /^.*\n\s*at (.* \()?node:/;
-
 /**
- * Makes an aborted `signal` call the listeners that it is given from now on, until the result is called.
- * A probe that an unplug has overtaken still registers its clean-up there, and it would otherwise never run.
+ * Makes an aborted `signal` call the listeners that are added from now on, until the result is called. A probe that
+ * an unplug has overtaken still registers its clean-up on the signal, and would otherwise leak.
  */
-export function hearLateListeners(signal: AbortSignal): () => void {
+export function callLateListeners(signal: AbortSignal): () => void {
   const waiting = new Set<Addition[1]>();
-  // Code that adds a listener and then looks deals with this case itself, and must not clean up twice.
+  // Code that adds a listener and then reads `aborted` handles the abort itself, and must not clean up twice. Node's
+  // functions read `aborted` too, knowing nothing of the driver's listeners, so their reads must cancel nothing. Both
+  // use this one getter, and only the call site tells them apart.
   function aborted(): true {
-    if (waiting.size > 0 && !CALLED_BY_NODE.test(stackHere('', aborted) ?? '')) waiting.clear();
+    if (waiting.size > 0 && !isCalledByNode(aborted)) waiting.clear();
     return true;
   }
   const overrides: PropertyDescriptorMap = {
@@ -23,7 +22,7 @@ export function hearLateListeners(signal: AbortSignal): () => void {
         if (type !== 'abort' || !listener || withdrawn()) return;
         waiting.add(listener);
         queueMicrotask(() => {
-          if (waiting.delete(listener) && !withdrawn()) tell(listener, signal);
+          if (waiting.delete(listener) && !withdrawn()) dispatchAbort(listener, signal);
         });
       },
     },
@@ -35,7 +34,7 @@ export function hearLateListeners(signal: AbortSignal): () => void {
   return () => Object.keys(overrides).forEach((key) => Reflect.deleteProperty(signal, key));
 }
 
-function tell(listener: Addition[1], signal: AbortSignal): void {
+function dispatchAbort(listener: Addition[1], signal: AbortSignal): void {
   const source = { value: signal };
   const event = Object.defineProperties(new Event('abort'), { target: source, currentTarget: source });
   if (typeof listener === 'function') listener.call(signal, event);

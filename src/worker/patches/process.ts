@@ -1,21 +1,27 @@
-/** Turns what would end a worker, or from a thread the whole host, into a fault that says where it happened. */
+/**
+ * Patches for every worker. A call that would end the worker, or from a thread the whole host, becomes a fault that
+ * says where it happened. docs/isolation.md lists all the patches in this folder.
+ */
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
-import { Frame, type ExitCause, SIGHTING_KEY } from '../../transport/protocol.ts';
-import { type Link, stackHere } from '../link.ts';
-import { captureConsole } from '../output.ts';
+import { Frame, type ExitCause, SAMPLE_KEY } from '../../transport/protocol.ts';
+import type { Link } from '../link.ts';
+import { captureConsole } from './console.ts';
+import { stackHere } from './internals.ts';
+import { tagTimers } from './timers.ts';
 
-export function dieHere(link: Link, words: ExitCause): never {
-  link.die({ ...words, stack: stackHere(words.message, dieHere) });
+export function dieHere(link: Link, cause: ExitCause): never {
+  link.die({ ...cause, stack: stackHere(cause.message, dieHere) });
 }
 
 /** `host` is the ID of the host's process. */
 export function guardWorker(link: Link, host: number): void {
   captureConsole(link.output);
-  link.activities.followTimers();
+  tagTimers(link.activities);
   guardSignals(link, host);
-  const sighting = () => JSON.stringify(link.sighting(stackHere('', sighting)));
-  Object.defineProperty(globalThis, Symbol.for(SIGHTING_KEY), { value: sighting });
+  // The host calls this through the inspector, which can reach only globals.
+  const sample = () => JSON.stringify(link.sample(stackHere('', sample)));
+  Object.defineProperty(globalThis, Symbol.for(SAMPLE_KEY), { value: sample });
   guardUncaught(link);
   // A library that replaces `process.emit` to hear of the exit, as signal-exit does, listens for signals too.
   process.on(
@@ -30,7 +36,10 @@ export function guardWorker(link: Link, host: number): void {
     dieHere(link, { kind: 'signal', message: 'called process.abort()', signal: 'SIGABRT' });
 }
 
-/** Listeners would not do: libraries count and remove those, and Node takes any listener for a handler. */
+/**
+ * Wraps `process.emit` and adds no listener: libraries count and remove listeners, and Node treats an error as
+ * handled if there is any.
+ */
 function guardUncaught(link: Link): void {
   const emit = process.emit.bind(process);
   let rejectedWith: unknown;
@@ -46,7 +55,7 @@ function guardUncaught(link: Link): void {
     } catch (error) {
       link.dieOf(error);
     }
-    // Node has by now wrapped a reason that is not an error.
+    // By now Node has wrapped a rejection's reason that is not an error, so report the original.
     if (!handled && event === 'uncaughtException')
       link.dieOf(origin === 'unhandledRejection' ? (rejectedWith ?? thrown) : thrown);
     return handled;
@@ -78,8 +87,8 @@ export function replaceWorker(construct: () => never): void {
   Object.assign(threads, { Worker: new Proxy(threads.Worker, { construct }) });
 }
 
-/** The monitor needs leave to start threads, but a thread of the driver's could shed its permissions. */
-export function guardThreads(): void {
+/** The process has `--allow-worker` for its monitor, but a thread of the driver's could shed its permissions. */
+export function forbidThreads(): void {
   replaceWorker(() => {
     throw new DriverError('ERR_ACCESS_DENIED', 'a driver that has permissions may not start threads');
   });

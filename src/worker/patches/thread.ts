@@ -1,9 +1,10 @@
-/** What only a process can do, or do without harm to the host. A driver in a thread is moved, or told so. */
+/** Patches for a thread. A call that needs a process, or would harm the host, moves the driver or throws. */
 import { syncBuiltinESMExports } from 'node:module';
 import { DriverError } from '../../base/errors.ts';
 import { builtin } from '../../base/builtins.ts';
 import { dieHere, replaceWorker } from './process.ts';
-import { isExiting, type Link } from '../link.ts';
+import type { Link } from '../link.ts';
+import { isExiting } from './internals.ts';
 
 /** Node's own code for these, which libraries test for. */
 const UNSUPPORTED = 'ERR_WORKER_UNSUPPORTED_OPERATION';
@@ -40,7 +41,7 @@ function guardTimeZone(refuse: () => void): void {
   process.env = guarded;
 }
 
-/** Gives the function that is called once the thread has been told whether its driver may be moved. */
+/** Returns the function to call before each load, with whether the driver may be moved to a process. */
 export function guardThread(link: Link): (mayMove: boolean) => void {
   let moves = false;
   const moveIfAllowed = (message: string) => moves && link.die({ kind: 'move', message });
@@ -61,6 +62,7 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     if (mask !== undefined) refuse('sets process.umask()');
     return umask();
   };
+  // Node lets no thread set the title, so here it becomes a plain property.
   const { title } = process;
   Reflect.deleteProperty(process, 'title');
   process.title = title;
@@ -72,7 +74,7 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     );
   };
 
-  // A module that asks `isMainThread`, and then turns to its parent, has taken itself for a worker of its own.
+  // A module that finds `isMainThread` false and then uses `parentPort` assumes that it started this thread itself.
   const { parentPort } = builtin('worker_threads');
   const mistaken = 'it takes its thread for one that it started';
   if (parentPort) {
@@ -95,7 +97,7 @@ export function guardThread(link: Link): (mayMove: boolean) => void {
     if (isGuarded) return;
     isGuarded = true;
     guardTimeZone(() => refuse('sets process.env.TZ'));
-    // Threads of the driver's own are beyond every guard.
+    // No guard applies in a thread that the driver starts.
     if (mayMove) replaceWorker(() => link.die({ kind: 'move', message: 'it starts a thread of its own' }));
     syncBuiltinESMExports();
   };
