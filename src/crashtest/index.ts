@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import type { CrashtestOptions, CrashtestReport } from './api.ts';
 import type { JobMessage, Progress } from './process/job.ts';
 import { launch } from './process/launch.ts';
-import { readOptions } from './plan/options.ts';
+import { readOptions } from './process/options.ts';
 import { sandboxPrefix } from './process/sandbox.ts';
 
 export async function runCrashtest(

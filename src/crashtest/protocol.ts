@@ -3,14 +3,14 @@
 export type FindingKind = 'leak' | 'crash' | 'hang' | 'use-after-remove' | 'lock' | 'contract';
 
 /** `ones` and `zeros` are what every read gives; `lost-irq` keeps interrupts from the handler. */
-export const lies = ['ones', 'zeros', 'lost-irq'] as const;
-export type Lie = (typeof lies)[number];
+export const HARDWARE_FAULTS = ['ones', 'zeros', 'lost-irq'] as const;
+export type HardwareFault = (typeof HARDWARE_FAULTS)[number];
 
 /** What goes wrong during one step. All counts start at 1. */
-export interface Trouble {
+export interface FaultInjection {
   /** This acquisition or I/O fails. */
   readonly fail?: number | undefined;
-  readonly lie?: Lie | undefined;
+  readonly hardwareFault?: HardwareFault | undefined;
   /** The register read from which the hardware lies; the first by default. */
   readonly from?: number | undefined;
   /** The driver is held at this wait until the next step has done its work. */
@@ -20,7 +20,7 @@ export interface Trouble {
 }
 
 /** The places in one step at which trouble is worth making, as the counts that `Trouble` takes. */
-export interface Census {
+export interface InjectionPoints {
   readonly requests: number[];
   readonly reads: number[];
   readonly waits: number[];
@@ -30,7 +30,7 @@ export interface Census {
 }
 
 /** What the driver is told of the devices that were made up for it. */
-export interface Pretence {
+export interface StubConfig {
   /** The value that a register always reads as, by `SPACE:OFFSET`. */
   readonly presets: Readonly<Record<string, number>>;
   /** The file that stands for a serial port, so that no real one is opened. */
@@ -38,7 +38,7 @@ export interface Pretence {
 }
 
 /** How long the agent waits before it takes the driver for stuck. */
-export interface Patience {
+export interface Timeouts {
   /** Real time, for one callback in all. */
   readonly callbackMs: number;
   /** Real time, for something that the agent cannot see coming. */
@@ -56,14 +56,14 @@ export interface Patience {
 export interface Settings {
   /** A callback's deadline, in the driver's time: skipped sleeps count. */
   readonly deadlineMs: number;
-  readonly patience: Patience;
+  readonly timeouts: Timeouts;
   /** Take a census of each step: of a long one's distinct call paths, or of its every request. */
-  readonly census: 'paths' | 'all' | undefined;
+  readonly recordPoints: 'paths' | 'all' | undefined;
   /** Note what a probe looks for, which shows through in `platformData` and `params`. */
   readonly explain: boolean;
   /** The devices that the agent pretends for. */
-  readonly madeUp: readonly string[];
-  readonly pretence: Pretence;
+  readonly stubDevices: readonly string[];
+  readonly stubConfig: StubConfig;
   /** The lock libraries that the driver imports, and the file that it finds them from. */
   readonly locks: { readonly rwsem: boolean; readonly asyncMutexFrom: string | undefined };
 }
@@ -81,11 +81,11 @@ export interface MemoryUse {
 export interface AgentCommands {
   configure(settings: Settings): Promise<void>;
   /** The text of each callback, by the name of its task. */
-  sources(): Record<string, string>;
-  beginStep(trouble: Trouble, index: number): void;
-  endStep(): Census;
+  callbackTexts(): Record<string, string>;
+  beginStep(injection: FaultInjection, index: number): void;
+  endStep(): InjectionPoints;
   /** Lets a paused callback go on. */
-  release(): void;
+  unpause(): void;
   /** Lets this much of the driver's time pass. */
   advance(ms: number): Promise<void>;
   /** Runs a device's interrupt handler though nothing happened. */
@@ -104,7 +104,7 @@ export interface Command {
 }
 
 /** One sign of a bug. Stacks are V8's text. */
-export interface Sighting {
+export interface Violation {
   readonly kind: FindingKind;
   /** Which check saw it. With the place, it tells one bug from another. */
   readonly rule: string;
@@ -137,7 +137,7 @@ export interface Failure {
 
 export type Observation =
   | { readonly type: 'reply'; readonly id: number; readonly value: unknown }
-  | { readonly type: 'sighting'; readonly sighting: Sighting }
+  | { readonly type: 'violation'; readonly violation: Violation }
   | {
       readonly type: 'failed';
       readonly callback: string;
@@ -173,7 +173,7 @@ const ENGINE_ERRORS = new RegExp(
 );
 
 /** Whether the JavaScript engine threw this, as for a property of `undefined`: nobody meant it as an answer. */
-export function isAccident(message: string): boolean {
+export function isEngineError(message: string): boolean {
   return ENGINE_ERRORS.test(message);
 }
 
@@ -181,5 +181,5 @@ export function isAccident(message: string): boolean {
 export function labelOf(callback: string): string {
   const [kind = '', ...name] = callback.split(':');
   if (name.length > 0) return kind === 'op' ? `op '${name.join(':')}'` : `${kind} of '${name.join(':')}'`;
-  return { irq: 'the interrupt handler', timer: 'a timer', release: 'an onRelease function' }[kind] ?? kind;
+  return { irq: 'the interrupt handler', timer: 'a timer', unpause: 'an onRelease function' }[kind] ?? kind;
 }

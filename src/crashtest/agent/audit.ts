@@ -18,7 +18,7 @@ function mustEnd({ owner, what }: Resource): boolean {
 }
 
 async function survivors(suspect: (resource: Resource) => boolean): Promise<Resource[]> {
-  const until = realNow() + link.settings.patience.closeMs;
+  const until = realNow() + link.settings.timeouts.closeMs;
   const alive = () => liveResources().filter(suspect);
   while (realNow() < until && alive().some(({ closesSlowly }) => closesSlowly))
     await realSleep(CLOSE_POLL_MS);

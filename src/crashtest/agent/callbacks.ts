@@ -4,10 +4,10 @@ import { messageOf } from '../../base/errors.ts';
 import type { Failure } from '../protocol.ts';
 import { link, report } from './link.ts';
 import { taskBegan, taskEnded } from './scheduler.ts';
-import { type Binding, contextOf, Task, within } from './tasks.ts';
+import { type TrackedBinding, contextOf, Task, within } from './tasks.ts';
 
 /** Their results are data, or mean nothing. */
-const FREE_RESULTS = /^(op:|irq$|release$)/;
+const UNCHECKED_RESULTS = /^(op:|irq$|release$)/;
 
 function asSource(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.slice(0, 40));
@@ -20,9 +20,9 @@ function failed({ name, binding }: Task, failure: Failure): void {
   link.post({ type: 'failed', callback: name, failure, ...(binding && { device: binding.device }) });
 }
 
-function judgeResult(task: Task, result: unknown): void {
+function checkResult(task: Task, result: unknown): void {
   const { name, label } = task;
-  if (FREE_RESULTS.test(name)) return;
+  if (UNCHECKED_RESULTS.test(name)) return;
   const code = typeof result === 'number' && result < 0 ? errnoName(result) : undefined;
   if (code) return failed(task, { message: `returned -${code}`, stack: undefined, returned: code });
   const isCount = typeof result === 'number' && Number.isInteger(result) && result >= 0;
@@ -37,21 +37,21 @@ function judgeResult(task: Task, result: unknown): void {
   report({ kind: 'contract', rule: 'result', message, callback: name, returned });
 }
 
-function judgeError(task: Task, error: unknown): void {
+function reportError(task: Task, error: unknown): void {
   const stack = error instanceof Error ? error.stack : undefined;
   failed(task, { message: messageOf(error), stack, returned: undefined, staleRead: task.staleRead?.stack });
 }
 
-export function runTask<T>(name: string, binding: Binding | undefined, body: (task: Task) => T) {
+export function runTask<T>(name: string, binding: TrackedBinding | undefined, body: (task: Task) => T) {
   const task = new Task(name, binding);
   return within(undefined, async (): Promise<Awaited<T>> => {
     taskBegan(task);
     try {
       const result = await within(contextOf(task), () => body(task));
-      judgeResult(task, result);
+      checkResult(task, result);
       return result;
     } catch (error) {
-      judgeError(task, error);
+      reportError(task, error);
       throw error;
     } finally {
       taskEnded(task);

@@ -1,6 +1,6 @@
 /** The driver's time. It runs as real time does, and jumps ahead when the driver only sleeps. */
 import { performance } from 'node:perf_hooks';
-import { type Context, type Task, within } from './tasks.ts';
+import { type TaskContext, type Task, within } from './tasks.ts';
 
 /** Node's timer, with the fields that say whether it is live, when it fires and what it runs. */
 export interface Timer extends NodeJS.Timeout {
@@ -18,7 +18,7 @@ export interface Alarm {
   /** The task that set it. */
   readonly setter: Task | undefined;
   /** What its function runs in. */
-  readonly context: Context;
+  readonly context: TaskContext;
   readonly onFire: () => void;
   readonly refresh: () => unknown;
 }
@@ -143,7 +143,7 @@ export function skipTo(time: number): void {
 }
 
 /** Jumps to `alarm` and runs its function here: through Node, each jump would take a millisecond. */
-export function ring(alarm: Alarm): void {
+export function fire(alarm: Alarm): void {
   const { timer, context } = alarm;
   const { _onTimeout: run, _idleTimeout, _timerArgs = [] } = timer;
   skipTo(alarm.due);

@@ -2,12 +2,12 @@
 import type { DriverContext, DriverDefinition, GenericDevice } from '../../driver/types.ts';
 import { auditAround } from './audit.ts';
 import { runTask } from './callbacks.ts';
-import { asTask, bindingOf, missingKeys, noteMissing, sources, watchAttribute } from './handles.ts';
+import { asTask, bindingOf, missingKeys, noteMissing, callbackTexts, watchAttribute } from './handles.ts';
 import { link, report } from './link.ts';
-import type { Binding, Task } from './tasks.ts';
+import type { TrackedBinding, Task } from './tasks.ts';
 
 /** For each binding that `remove` has to quiesce: how many register writes it had made before. */
-const writesBeforeRemove = new WeakMap<Binding, number>();
+const writesBeforeRemove = new WeakMap<TrackedBinding, number>();
 
 const succeeded = (result: unknown) => typeof result !== 'number' || !(result < 0);
 
@@ -18,7 +18,7 @@ function mapValues<Value>(table: Readonly<Record<string, Value>>, map: (key: str
 export function watchDefinition(written: DriverDefinition): DriverDefinition {
   const own = (name: string) => asTask(name, written, name);
   const [init, exit, remove, suspend, resume] = ['init', 'exit', 'remove', 'suspend', 'resume'].map(own);
-  if (written.probe) sources.probe = Function.prototype.toString.call(Reflect.get(written, 'probe'));
+  if (written.probe) callbackTexts.probe = Function.prototype.toString.call(Reflect.get(written, 'probe'));
   const { ops = {}, attributes = {}, deviceAttributes = {} } = written;
   const watched: Partial<DriverDefinition> = {
     ops: mapValues(ops ?? {}, (name, op) => asTask(`op:${name}`, ops, name) ?? op),
@@ -85,11 +85,11 @@ export function watchDefinition(written: DriverDefinition): DriverDefinition {
 }
 
 /** `remove` and the `onRelease` functions have run. */
-export function checkQuiesced(binding: Binding, present: boolean): void {
-  const { lastWrite, autonomous, registerWrites } = binding;
+export function checkQuiesced(binding: TrackedBinding, present: boolean): void {
+  const { lastWrite, hasIrqOrDma, registerWrites } = binding;
   // A real device is asked whether it runs.
-  if (!binding.madeUp || binding.failed) return;
-  if (!present || !autonomous || !lastWrite || writesBeforeRemove.get(binding) !== registerWrites) return;
+  if (!binding.isStub || binding.failed) return;
+  if (!present || !hasIrqOrDma || !lastWrite || writesBeforeRemove.get(binding) !== registerWrites) return;
   report({
     kind: 'contract',
     rule: 'running',

@@ -1,6 +1,6 @@
 /** The trouble of the step under way: which request fails, where the driver is held, and the census of both. */
 import { type Deferred, deferred } from '../../base/deferred.ts';
-import type { Census, Lie, Trouble } from '../protocol.ts';
+import type { InjectionPoints, HardwareFault, FaultInjection } from '../protocol.ts';
 import { Random } from '../../base/random.ts';
 import { realSleep } from './clock.ts';
 import { link } from './link.ts';
@@ -13,73 +13,73 @@ const MAX_DELAYS_A_STEP = 12;
 /** The step after a pause may be one that the core holds back until the paused callback returns. */
 const MAX_PAUSE_MS = 250;
 
-function newStep(trouble: Trouble) {
-  const census: Census = { requests: [], reads: [], waits: [], interrupts: 0, total: 0 };
-  const delays = trouble.delay === undefined ? undefined : new Random(trouble.delay);
-  return { trouble, census, delays, delayed: 0, requests: 0, reads: 0, waits: 0 };
+function newStep(injection: FaultInjection) {
+  const points: InjectionPoints = { requests: [], reads: [], waits: [], interrupts: 0, total: 0 };
+  const delays = injection.delay === undefined ? undefined : new Random(injection.delay);
+  return { injection, points, delays, delayed: 0, requests: 0, reads: 0, waits: 0 };
 }
 
 let step = newStep({});
 let pause: { readonly task: Task; readonly over: Deferred<void> } | undefined;
 const seenPaths = new Set<string>();
 
-export function beginStep(trouble: Trouble, index: number): void {
+export function beginStep(injection: FaultInjection, index: number): void {
   Site.step = index;
   seenPaths.clear();
-  step = newStep(trouble);
+  step = newStep(injection);
 }
 
-export function endStep(): Census {
+export function endStep(): InjectionPoints {
   const total = step.requests;
-  const { census: depth } = link.settings;
+  const { recordPoints: depth } = link.settings;
   const isWhole = depth === 'all' || (depth && total <= ALL_TRIED);
-  const requests = isWhole ? Array.from({ length: total }, (_, at) => at + 1) : step.census.requests;
-  const census = { ...step.census, requests, total };
+  const requests = isWhole ? Array.from({ length: total }, (_, at) => at + 1) : step.points.requests;
+  const points = { ...step.points, requests, total };
   step = newStep({});
-  return census;
+  return points;
 }
 
 function count(what: 'requests' | 'reads' | 'waits', site: Site): number {
   const nth = ++step[what];
-  const { census } = link.settings;
-  if (census) {
+  if (link.settings.recordPoints) {
     const path = `${what}\n${site.stack}`;
-    if (!seenPaths.has(path)) step.census[what].push(nth);
+    if (!seenPaths.has(path)) step.points[what].push(nth);
     seenPaths.add(path);
   }
   return nth;
 }
 
 export function requestFails(site: Site): boolean {
-  return count('requests', site) === step.trouble.fail;
+  return count('requests', site) === step.injection.fail;
 }
 
 /** Counts a register read, and tells how it is falsified. */
-export function lieForRead(site: Site): 'ones' | 'zeros' | undefined {
+export function faultForRead(site: Site): 'ones' | 'zeros' | undefined {
   count('reads', site);
-  const lie = currentLie();
-  return lie === 'lost-irq' ? undefined : lie;
+  const hardwareFault = currentHardwareFault();
+  return hardwareFault === 'lost-irq' ? undefined : hardwareFault;
 }
 
 export function interruptIsLost(): boolean {
-  step.census.interrupts++;
-  return step.trouble.lie === 'lost-irq';
+  step.points.interrupts++;
+  return step.injection.hardwareFault === 'lost-irq';
 }
 
-export function currentLie(): Lie | undefined {
-  const { lie, from = 1 } = step.trouble;
-  return lie === 'lost-irq' || step.reads >= from ? lie : undefined;
+export function currentHardwareFault(): HardwareFault | undefined {
+  const { hardwareFault, from = 1 } = step.injection;
+  return hardwareFault === 'lost-irq' || step.reads >= from ? hardwareFault : undefined;
 }
 
 /** Counts a wait of `task`. If this is the one to hold it at, the result resolves when it may go on. */
 export function pauseAt(task: Task | undefined, site: Site): Promise<void> | undefined {
-  if (!task?.awaited || task.name === 'irq' || count('waits', site) !== step.trouble.pause) return undefined;
+  if (!task?.awaited || task.name === 'irq' || count('waits', site) !== step.injection.pause)
+    return undefined;
   return within(undefined, () => {
-    release();
+    unpause();
     const over = deferred();
     pause = { task, over };
     link.post({ type: 'paused' });
-    void realSleep(MAX_PAUSE_MS).then(() => pause?.over === over && release());
+    void realSleep(MAX_PAUSE_MS).then(() => pause?.over === over && unpause());
     return over.promise;
   });
 }
@@ -88,7 +88,7 @@ export function pausedTask(): Task | undefined {
   return pause?.task;
 }
 
-export function release(): void {
+export function unpause(): void {
   pause?.over.resolve();
   pause = undefined;
 }

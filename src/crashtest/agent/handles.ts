@@ -8,11 +8,11 @@ import { lockedSection } from './lock-kinds.ts';
 import { countInFlight } from './scheduler.ts';
 import { checkTouch, request } from './requests.ts';
 import { Site } from './site.ts';
-import { Binding, currentContext, within } from './tasks.ts';
+import { TrackedBinding, currentContext, within } from './tasks.ts';
 
-const bindings = new WeakMap<object, Binding>();
+const bindings = new WeakMap<object, TrackedBinding>();
 /** The text of each callback, by the name of its task. */
-export const sources: Record<string, string> = {};
+export const callbackTexts: Record<string, string> = {};
 /** What the driver looked for in vain in `platformData` and `params`. */
 export const missingKeys = new Set<string>();
 
@@ -23,8 +23,9 @@ export function asTask(name: string, owner: object, key: string) {
   const callback: unknown = Reflect.get(owner, key);
   if (typeof callback !== 'function') return undefined;
   const text = Function.prototype.toString.call(callback);
-  if (sources[name] === undefined && currentContext()) link.post({ type: 'source', callback: name, text });
-  sources[name] = text;
+  if (callbackTexts[name] === undefined && currentContext())
+    link.post({ type: 'source', callback: name, text });
+  callbackTexts[name] = text;
   return (...args: unknown[]) =>
     runTask(name, bindingOf(args[0]), () => Reflect.apply(callback, owner, args));
 }
@@ -52,7 +53,7 @@ export function noteMissing(what: string, data: object): void {
   Object.setPrototypeOf(data, new Proxy({}, { get }));
 }
 
-function watchFiles(real: DriverContext | GenericDevice, binding?: Binding) {
+function watchFiles(real: DriverContext | GenericDevice, binding?: TrackedBinding) {
   return {
     createFile(name: string, attribute: DriverAttribute & DeviceAttribute) {
       const watched = watchAttribute(name, attribute);
@@ -88,7 +89,7 @@ export function watchDriver(real: DriverContext): DriverContext {
   };
 }
 
-function watchDrvdata(dev: GenericDevice, binding: Binding): void {
+function watchDrvdata(dev: GenericDevice, binding: TrackedBinding): void {
   let drvdata: unknown;
   const get = () => {
     if (binding.state !== 'ended') return drvdata;
@@ -108,14 +109,14 @@ function watchDrvdata(dev: GenericDevice, binding: Binding): void {
 }
 
 /** Changes `dev` in place, as the runtime goes on setting `present` and `drvdata` on it. */
-export function watchDevice(dev: GenericDevice, id: number): Binding {
-  const { madeUp, pretence } = link.settings;
-  const binding = new Binding(id, dev.name, madeUp.includes(dev.name));
+export function watchDevice(dev: GenericDevice, id: number): TrackedBinding {
+  const { stubDevices, stubConfig } = link.settings;
+  const binding = new TrackedBinding(id, dev.name, stubDevices.includes(dev.name));
   const real = { ...dev };
   const watched: Partial<GenericDevice> = {
     ...watchHardware(dev, binding),
     ...watchFiles(real, binding),
-    ...(binding.madeUp && dev.bus === 'tty' && { path: pretence.port, devnode: pretence.port }),
+    ...(binding.isStub && dev.bus === 'tty' && { path: stubConfig.port, devnode: stubConfig.port }),
     emit(event, data) {
       checkTouch(binding, { name: 'emit', effect: 'post' });
       real.emit(event, data);

@@ -3,35 +3,35 @@ import type { DmaBuffer, HardwareAccess, Registers } from '../../driver/hardware
 import type { GenericDevice } from '../../driver/types.ts';
 import { runTask } from './callbacks.ts';
 import { drift } from './clock.ts';
-import { madeUpHardware } from './stub-hardware.ts';
+import { stubHardware } from './stub-hardware.ts';
 import { dmaAllocated } from './memory.ts';
 import { unfinishedTasks } from './scheduler.ts';
 import { request } from './requests.ts';
 import type { Site } from './site.ts';
-import type { Binding } from './tasks.ts';
-import { interruptIsLost, lieForRead } from './fault-injection.ts';
+import type { TrackedBinding } from './tasks.ts';
+import { interruptIsLost, faultForRead } from './fault-injection.ts';
 
 /** From this many reads of one register on, each takes a millisecond by the driver's clock. */
-const PATIENT_READS = 50;
+const READS_BEFORE_DRIFT = 50;
 
-function watchRegisters(real: Registers, space: string, binding: Binding): Registers {
+function watchRegisters(real: Registers, space: string, binding: TrackedBinding): Registers {
   const watched = { ...real };
   for (const bits of [8, 16, 32] as const) {
     watched[`read${bits}`] = (offset) => {
       const register = `${space}:${offset}`;
       return request(binding, { name: `read${bits}`, effect: 'read', register }, async (site, task) => {
-        const lie = binding.state === 'ended' ? undefined : lieForRead(site);
-        const polling = (task?.reads.get(register)?.count ?? 0) > PATIENT_READS;
-        if (polling && (lie || binding.madeUp)) drift(1);
-        const truth = lie && polling ? 0 : await real[`read${bits}`](offset);
-        return lie ? { ones: 2 ** bits - 1, zeros: 0 }[lie] : truth;
+        const hardwareFault = binding.state === 'ended' ? undefined : faultForRead(site);
+        const polling = (task?.reads.get(register)?.count ?? 0) > READS_BEFORE_DRIFT;
+        if (polling && (hardwareFault || binding.isStub)) drift(1);
+        const value = hardwareFault && polling ? 0 : await real[`read${bits}`](offset);
+        return hardwareFault ? { ones: 2 ** bits - 1, zeros: 0 }[hardwareFault] : value;
       });
     };
     watched[`write${bits}`] = (offset, value) =>
       request(binding, { name: `write${bits}`, effect: 'access' }, (site, task) => {
         binding.registerWrites++;
         if (task?.name === 'probe') binding.lastWrite = site;
-        if (task) task.commanded = true;
+        if (task) task.expectsInterrupt = true;
         task?.reads.delete(`${space}:${offset}`);
         return real[`write${bits}`](offset, value);
       });
@@ -40,7 +40,7 @@ function watchRegisters(real: Registers, space: string, binding: Binding): Regis
 }
 
 /** A buffer is memory, which may be used while its device sleeps. */
-function watchBuffer(real: DmaBuffer, binding: Binding, site: Site): DmaBuffer {
+function watchBuffer(real: DmaBuffer, binding: TrackedBinding, site: Site): DmaBuffer {
   const freed = dmaAllocated(binding, real.size, site);
   return {
     ...real,
@@ -50,12 +50,12 @@ function watchBuffer(real: DmaBuffer, binding: Binding, site: Site): DmaBuffer {
   };
 }
 
-export function watchHardware(dev: GenericDevice, binding: Binding): HardwareAccess {
+export function watchHardware(dev: GenericDevice, binding: TrackedBinding): HardwareAccess {
   let handlersRunning = 0;
-  const real = binding.madeUp ? madeUpHardware(dev, binding, () => handlersRunning > 0) : { ...dev };
+  const real = binding.isStub ? stubHardware(dev, binding, () => handlersRunning > 0) : { ...dev };
   const acquire = <T>(name: string, perform: (site: Site) => Promise<T>) => {
     binding.usesHardware = true;
-    binding.autonomous ||= name !== 'map';
+    binding.hasIrqOrDma ||= name !== 'map';
     return request(binding, { name, effect: 'acquire' }, perform);
   };
   return {
@@ -73,7 +73,7 @@ export function watchHardware(dev: GenericDevice, binding: Binding): HardwareAcc
         await real.requestIrq(() => {
           if (!interruptIsLost()) return run();
           for (const task of unfinishedTasks())
-            task.lostInterrupt ||= task.binding === binding && task.commanded;
+            task.lostInterrupt ||= task.binding === binding && task.expectsInterrupt;
           return false;
         });
         if (binding.state !== 'ended') binding.interrupt = run;

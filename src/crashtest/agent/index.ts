@@ -7,26 +7,26 @@ import { shutDown } from './audit.ts';
 import { installClock } from './clock.ts';
 import { checkQuiesced, watchDefinition } from './definition.ts';
 import { watchDescriptors } from './descriptors.ts';
-import { sources, watchDevice, watchDriver } from './handles.ts';
+import { callbackTexts, watchDevice, watchDriver } from './handles.ts';
 import { link } from './link.ts';
 import { watchLockLibraries } from './lock-kinds.ts';
 import { deviceEnded, grownAt, measure, watchGrowth } from './memory.ts';
 import { advance } from './scheduler.ts';
 import { watchResources } from './resources.ts';
-import { type Binding, within } from './tasks.ts';
-import { beginStep, endStep, release } from './fault-injection.ts';
+import { type TrackedBinding, within } from './tasks.ts';
+import { beginStep, endStep, unpause } from './fault-injection.ts';
 
-const bound = new Map<number, { readonly binding: Binding; readonly dev: GenericDevice }>();
+const bound = new Map<number, { readonly binding: TrackedBinding; readonly dev: GenericDevice }>();
 
 const commands: AgentCommands = {
   configure(settings) {
     link.settings = settings;
     return watchLockLibraries();
   },
-  sources: () => sources,
+  callbackTexts: () => callbackTexts,
   beginStep,
   endStep,
-  release,
+  unpause,
   advance,
   async interrupt(device) {
     const { binding } = [...bound.values()].find(({ dev }) => dev.name === device) ?? {};
@@ -37,7 +37,7 @@ const commands: AgentCommands = {
   grownAt,
 };
 
-async function obey({ id, name, args }: Command): Promise<void> {
+async function runCommand({ id, name, args }: Command): Promise<void> {
   const value: unknown = await Reflect.apply(commands[name], commands, args);
   link.post({ type: 'reply', id, value });
 }
@@ -49,7 +49,7 @@ const agent: Instrument = (tester) => {
   Error.stackTraceLimit = 30;
   link.post = (observation) => within(undefined, () => tester.send(observation));
   // SAFETY: the tester sends nothing but commands.
-  tester.onMessage((command) => void within(undefined, () => obey(command as Command)));
+  tester.onMessage((command) => void within(undefined, () => runCommand(command as Command)));
   installClock();
   watchDescriptors();
   watchResources();

@@ -1,12 +1,12 @@
 /** The agent's line to the crash tester. A worker holds one agent, so its parts are modules with state. */
-import type { Observation, Settings, Sighting } from '../protocol.ts';
+import type { Observation, Settings, Violation } from '../protocol.ts';
 
 export const link: { post(observation: Observation): void; settings: Settings } = {
   post() {},
   // In force only until the tester's first command, which comes before `init`.
   settings: {
     deadlineMs: Infinity,
-    patience: {
+    timeouts: {
       callbackMs: Infinity,
       idleMs: Infinity,
       ioMs: Infinity,
@@ -14,10 +14,10 @@ export const link: { post(observation: Observation): void; settings: Settings } 
       closeMs: 0,
       requests: Infinity,
     },
-    census: undefined,
+    recordPoints: undefined,
     explain: false,
-    madeUp: [],
-    pretence: { presets: {}, port: '' },
+    stubDevices: [],
+    stubConfig: { presets: {}, port: '' },
     locks: { rwsem: false, asyncMutexFrom: undefined },
   },
 };
@@ -25,16 +25,16 @@ export const link: { post(observation: Observation): void; settings: Settings } 
 const reported = new Set<string>();
 
 /** Reports a sighting once, however often a loop repeats it. */
-export function report(sighting: Sighting): void {
-  const key = [sighting.rule, sighting.callback, sighting.latent, sighting.stack].join('\n');
+export function report(violation: Violation): void {
+  const key = [violation.rule, violation.callback, violation.latent, violation.stack].join('\n');
   if (reported.has(key)) return;
   reported.add(key);
-  link.post({ type: 'sighting', sighting });
+  link.post({ type: 'violation', violation });
 }
 
 /** Reports why the driver cannot go on, and ends it instead of waiting for its deadline. */
-export function giveUp(sighting: Sighting): never {
-  report(sighting);
+export function reportAndExit(violation: Violation): never {
+  report(violation);
   link.post({ type: 'stuck' });
   process.exit(1);
 }

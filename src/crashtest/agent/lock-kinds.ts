@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import type { Mutex } from 'async-mutex';
 import type { Rwsem } from '../../sync/index.ts';
-import { giveUp, link } from './link.ts';
+import { reportAndExit, link } from './link.ts';
 import { acquired, deadlockOf, released, releasedOne, want } from './locks.ts';
 import { countInFlight } from './scheduler.ts';
 import { expectAnswer } from './requests.ts';
@@ -25,13 +25,13 @@ export function lockedSection<T>(
   const pause = pauseAt(context?.task, hold.site);
   const answered = expectAnswer(context?.task, context?.owner);
   let inFlight = false;
-  const fly = (flying: boolean) => {
+  const setInFlight = (flying: boolean) => {
     if (flying !== inFlight) countInFlight(flying ? 1 : -1);
     inFlight = flying;
   };
   const section = async () => {
     await delay();
-    fly(false);
+    setInFlight(false);
     await pause;
     granted(hold, 'section');
     answered();
@@ -39,17 +39,17 @@ export function lockedSection<T>(
       return await within(context && { ...context, sections: [...context.sections, hold] }, body);
     } finally {
       released(hold);
-      fly(true);
+      setInFlight(true);
     }
   };
   if (hold.task) hold.task.waitsForLock = hold;
-  fly(!users.get(lock));
+  setInFlight(!users.get(lock));
   users.set(lock, (users.get(lock) ?? 0) + 1);
   return within(undefined, () =>
     enter(section).finally(() => {
       users.set(lock, (users.get(lock) ?? 1) - 1);
       stopWaiting(hold);
-      fly(false);
+      setInFlight(false);
       answered();
     }),
   );
@@ -85,7 +85,7 @@ function watchRwsem(prototype: Rwsem): void {
       const hold = want(this.buffer, exclusive);
       // The holder is in this thread, which is about to block.
       const deadlock = deadlockOf(hold);
-      if (deadlock) giveUp(deadlock);
+      if (deadlock) reportAndExit(deadlock);
       real[`down${mode}`].call(this);
       acquired(hold, 'none');
     };

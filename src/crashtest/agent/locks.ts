@@ -1,5 +1,5 @@
 /** Which locks the driver holds, and in what order it takes them. */
-import type { Sighting } from '../protocol.ts';
+import type { Violation } from '../protocol.ts';
 import { report } from './link.ts';
 import { Site } from './site.ts';
 import { currentContext, type Hold } from './tasks.ts';
@@ -21,7 +21,7 @@ const edges = new WeakMap<object, Map<object, Edge>>();
 
 export const keptLocks = (): Hold[] => [...holds];
 
-export function keptLock({ site, task }: Hold): Sighting {
+export function keptLock({ site, task }: Hold): Violation {
   const message = `${task?.label ?? 'the driver'} takes a lock here and never releases it`;
   return { kind: 'lock', rule: 'kept', message, stack: site.stack, began: site.step, callback: task?.name };
 }
@@ -31,7 +31,7 @@ function blockerOf({ lock, exclusive }: Hold): Hold | undefined {
 }
 
 /** Why `wanted` will never be granted, if another hold is the reason. */
-export function deadlockOf(wanted: Hold): Sighting | undefined {
+export function deadlockOf(wanted: Hold): Violation | undefined {
   const blocker = blockerOf(wanted);
   if (!blocker) return undefined;
   const awaited = blocker.task?.waitsForLock;

@@ -5,7 +5,7 @@ import { measureMemory } from '../../worker/memory.ts';
 import type { Cycle, MemoryUse } from '../protocol.ts';
 import { liveResources } from './resources.ts';
 import { Site } from './site.ts';
-import { type Binding, currentContext } from './tasks.ts';
+import { type TrackedBinding, currentContext } from './tasks.ts';
 
 interface Collection {
   readonly size: () => number;
@@ -16,18 +16,18 @@ interface Collection {
 
 let endedDevices: WeakRef<object>[] = [];
 /** The DMA buffers that have not been freed. They are the host's memory, so the worker's heap does not show them. */
-const buffers = new Set<{ readonly binding: Binding; readonly size: number; readonly site: Site }>();
+const buffers = new Set<{ readonly binding: TrackedBinding; readonly size: number; readonly site: Site }>();
 let olderBuffers = new Set<object>();
 const growth = new Map<object, Collection>();
 const undo: (() => void)[] = [];
 
-export function deviceEnded(dev: object, binding: Binding): void {
+export function deviceEnded(dev: object, binding: TrackedBinding): void {
   endedDevices.push(new WeakRef(dev));
   for (const buffer of buffers) if (buffer.binding === binding) buffers.delete(buffer);
 }
 
 /** Call the result when the buffer is freed. */
-export function dmaAllocated(binding: Binding, size: number, site: Site): () => void {
+export function dmaAllocated(binding: TrackedBinding, size: number, site: Site): () => void {
   const buffer = { binding, size, site };
   if (binding.state !== 'ended') buffers.add(buffer);
   return () => void buffers.delete(buffer);

@@ -2,16 +2,16 @@
 import { DriverError } from '../../base/errors.ts';
 import { nextTurn, now } from './clock.ts';
 import { link, report } from './link.ts';
-import { countInFlight, overdue } from './scheduler.ts';
+import { countInFlight, handleOverdue } from './scheduler.ts';
 import { Site } from './site.ts';
-import { type Binding, currentContext, type Task, within } from './tasks.ts';
-import { currentLie, delay, pauseAt, requestFails } from './fault-injection.ts';
+import { type TrackedBinding, currentContext, type Task, within } from './tasks.ts';
+import { currentHardwareFault, delay, pauseAt, requestFails } from './fault-injection.ts';
 
 /** A task's later requests take no stack, so that a long loop stays quick. */
 const TRACED = 60;
-const TRACED_IN_CENSUS = 10_000;
+const TRACED_WHEN_RECORDING = 10_000;
 const POLL_READS = 4;
-const LEEWAY = 8;
+const GRACE_REQUESTS = 8;
 
 export interface RequestKind {
   /** The method's name, for messages. */
@@ -23,19 +23,19 @@ export interface RequestKind {
 }
 
 /** Call the result when an answer arrives. If the binding changed under it, the task could not have known. */
-export function expectAnswer(task: Task | undefined, binding: Binding | undefined): () => void {
+export function expectAnswer(task: Task | undefined, binding: TrackedBinding | undefined): () => void {
   const epoch = binding?.epoch;
   return () => {
-    if (task && binding?.epoch !== epoch) task.leeway = LEEWAY;
+    if (task && binding?.epoch !== epoch) task.graceRequests = GRACE_REQUESTS;
   };
 }
 
 /** Reports the running code if `binding` is in no state for this. */
-export function checkTouch(binding: Binding, { name, effect }: RequestKind): void {
+export function checkTouch(binding: TrackedBinding, { name, effect }: RequestKind): void {
   if (binding.state === 'active' || effect === 'undo') return;
   const task = currentContext()?.task;
   // Work that `remove` left running knows well that the device is going.
-  if (task?.blamed || (task && !task.isTeardown && task.leeway-- > 0)) return;
+  if (task?.touchReported || (task && !task.isTeardown && task.graceRequests-- > 0)) return;
   const who = task?.label ?? 'the driver';
   const place = { stack: new Site().stack, callback: task?.name, binding: binding.id };
   if (binding.state === 'ended') {
@@ -51,14 +51,15 @@ export function checkTouch(binding: Binding, { name, effect }: RequestKind): voi
     const message = `${who} touches the hardware (${name}) while the device is suspended`;
     report({ kind: 'contract', rule: 'suspended', message, ...place });
   }
-  if (task) task.blamed = true;
+  if (task) task.touchReported = true;
 }
 
 function siteOf(task: Task | undefined, register: string | undefined): Site {
   if (!task) return new Site();
   const read = register === undefined ? undefined : task.reads.get(register);
   const count = (read?.count ?? 0) + 1;
-  const traced = task.requests < (link.settings.census ? TRACED_IN_CENSUS : TRACED) || count === POLL_READS;
+  const traced =
+    task.requests < (link.settings.recordPoints ? TRACED_WHEN_RECORDING : TRACED) || count === POLL_READS;
   const site = (count > POLL_READS ? read?.site : traced ? undefined : task.lastWait) ?? new Site();
   if (register !== undefined) task.reads.set(register, { count, site, at: now() });
   return (task.lastWait = site);
@@ -66,7 +67,7 @@ function siteOf(task: Task | undefined, register: string | undefined): Site {
 
 /** Makes the request through `perform`, unless it is the one to fail. */
 export function request<T>(
-  binding: Binding | undefined,
+  binding: TrackedBinding | undefined,
   kind: RequestKind,
   perform: (site: Site, task: Task | undefined) => T | Promise<T>,
 ): Promise<T> {
@@ -74,7 +75,7 @@ export function request<T>(
   let site = siteOf(task, kind.register);
   if (binding) checkTouch(binding, kind);
   const nth = task ? ++task.requests : 0;
-  if (task?.awaited && nth > link.settings.patience.requests) overdue(task);
+  if (task?.awaited && nth > link.settings.timeouts.requests) handleOverdue(task);
   const canFail = task?.awaited && !task.isTeardown && task.name !== 'irq' && kind.effect !== 'undo';
   const fails = canFail && requestFails(site);
   if (fails) site = new Site();
@@ -96,8 +97,9 @@ export function request<T>(
         throw error;
       } finally {
         // An answer that is made up still lets the event loop turn, as a real one does.
-        const turns = (binding?.madeUp ?? true) && (nth < TRACED || nth % 64 === 0);
-        const late = delay() ?? (turns || fails || (currentLie() && nth % 64 === 0) ? nextTurn() : undefined);
+        const turns = (binding?.isStub ?? true) && (nth < TRACED || nth % 64 === 0);
+        const late =
+          delay() ?? (turns || fails || (currentHardwareFault() && nth % 64 === 0) ? nextTurn() : undefined);
         if (late) await late;
         countInFlight(-1);
         if (pause) await pause;

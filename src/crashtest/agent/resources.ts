@@ -1,12 +1,12 @@
 /** Follows the driver's timers, descriptors, sockets and children from the line that creates each to its end. */
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import type { Sighting } from '../protocol.ts';
+import type { Violation } from '../protocol.ts';
 import { forgetDeadTimers, holdTimer, realNow, resourceRuns, type Timer, watchTimer } from './clock.ts';
 import { link, report } from './link.ts';
 import { Site } from './site.ts';
 import {
-  type Binding,
-  type Context,
+  type TrackedBinding,
+  type TaskContext,
   carry,
   contextOf,
   currentContext,
@@ -20,7 +20,7 @@ import { pauseAt } from './fault-injection.ts';
 export interface Resource {
   readonly what: string;
   readonly site: Site;
-  readonly owner: Binding | undefined;
+  readonly owner: TrackedBinding | undefined;
   /** The task that created it. */
   readonly creator: Task | undefined;
   readonly isLive: () => boolean;
@@ -54,8 +54,8 @@ const resources = new Set<Resource>();
 const origins = new WeakMap<object, Site>();
 const promiseOwners = new Map<number, Task>();
 /** The newest immediate of each ended binding that has had one. */
-const lateImmediates = new WeakMap<Binding, Immediate>();
-const loops = new WeakMap<Binding, Resource>();
+const lateImmediates = new WeakMap<TrackedBinding, Immediate>();
+const loops = new WeakMap<TrackedBinding, Resource>();
 let usesOutsideWorld = false;
 let runs = 0;
 
@@ -76,7 +76,7 @@ export function forgetPromises(task: Task): void {
   task.promises.clear();
 }
 
-export function leakOf({ what, owner, site }: Resource): Sighting {
+export function leakOf({ what, owner, site }: Resource): Violation {
   const article = what === 'interval timer' ? 'an' : 'a';
   const end = owner ? (owner.probeFailed ? 'a failed probe' : 'remove') : 'the driver';
   const message = `${article} ${what} created here outlives ${end}`;
@@ -100,7 +100,7 @@ export function track(what: string, site: Site, isLive: () => boolean, context =
   return resource;
 }
 
-function timerCreated(timer: Timer, setter: Context | undefined): void {
+function timerCreated(timer: Timer, setter: TaskContext | undefined): void {
   const site = new Site();
   if (site.author !== 'driver') return;
   const context = contextOf(new Task('timer', setter?.owner));
@@ -112,7 +112,7 @@ function timerCreated(timer: Timer, setter: Context | undefined): void {
   const resource = isOwn ? track(what, site, () => !timer._destroyed) : undefined;
   const onFire = () => {
     runs++;
-    if (setter && !timer._repeat) setter.task.leeway = 0;
+    if (setter && !timer._repeat) setter.task.graceRequests = 0;
     if (!resource || !timer._repeat || resource.owner?.state !== 'ended') return;
     // If this tick crashes the driver, there will be no audit to name the timer.
     report({ ...leakOf(resource), latent: true });
@@ -125,7 +125,7 @@ function timerCreated(timer: Timer, setter: Context | undefined): void {
 }
 
 /** No one immediate lasts, so what is followed is the chain of them that goes on after an unbind. */
-function immediateCreated(immediate: Immediate, { task, owner }: Context): void {
+function immediateCreated(immediate: Immediate, { task, owner }: TaskContext): void {
   if (task.awaited && task.immediates++ % IMMEDIATES_A_TRACE === 0)
     task.lastWait = driverSite() ?? task.lastWait;
   if (owner?.state !== 'ended') return;
@@ -141,16 +141,16 @@ function immediateCreated(immediate: Immediate, { task, owner }: Context): void 
 
 function handleCreated(what: string, handle: { close(): unknown; pid?: number }, site: Site): void {
   let open = true;
-  const tellOfChild = () => handle.pid && link.post({ type: 'child', pid: handle.pid, running: open });
+  const reportChild = () => handle.pid && link.post({ type: 'child', pid: handle.pid, running: open });
   const close = handle.close.bind(handle);
   handle.close = (...args) => {
     open = false;
-    tellOfChild();
+    reportChild();
     return close(...args);
   };
   track(what, site, () => open);
   // A child has no pid until the call that creates its handle returns.
-  within(undefined, () => queueMicrotask(tellOfChild));
+  within(undefined, () => queueMicrotask(reportChild));
 }
 
 function created(id: number, type: string, _trigger: number, resource: object): void {

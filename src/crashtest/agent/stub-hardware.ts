@@ -3,14 +3,14 @@ import { DriverError } from '../../base/errors.ts';
 import type { DmaBuffer, HardwareAccess, Registers } from '../../driver/hardware.ts';
 import type { GenericDevice } from '../../driver/types.ts';
 import { link } from './link.ts';
-import type { Binding } from './tasks.ts';
+import type { TrackedBinding } from './tasks.ts';
 
 const BAR_SIZE = 1 << 24;
 const DMA_BASE = 0x10_0000;
 const MAX_DMA_BYTES = 1 << 26;
 
 /** What a register shows at its `nth` read since it was written: whatever a poll may be waiting for. */
-function yielding(value: number, nth: number, bits: number): number {
+function polledValue(value: number, nth: number, bits: number): number {
   const ones = 2 ** bits - 1;
   // Never all ones, which a driver takes for a missing device.
   const guesses = [value, value, 0, ones >>> 1, ones - 1];
@@ -29,9 +29,9 @@ function configOf(dev: GenericDevice): [number, number][] {
   ];
 }
 
-export function madeUpHardware(
+export function stubHardware(
   dev: GenericDevice,
-  binding: Binding,
+  binding: TrackedBinding,
   inInterrupt: () => boolean,
 ): HardwareAccess {
   let nextAddress = DMA_BASE;
@@ -52,11 +52,11 @@ export function madeUpHardware(
       const cell = cells.get(offset) ?? { value: 0, reads: 0 };
       cells.set(offset, cell);
       binding.registersRead.add(key);
-      const preset = link.settings.pretence.presets[key];
+      const preset = link.settings.stubConfig.presets[key];
       if (preset !== undefined || space === 'config') return (preset ?? cell.value) % 2 ** bits;
       // A handler finds every cause set, until it has acknowledged them.
       if (inInterrupt()) return cell.reads++ === 0 ? 2 ** (bits - 1) - 1 : 0;
-      return yielding(cell.value % 2 ** bits, cell.reads++, bits);
+      return polledValue(cell.value % 2 ** bits, cell.reads++, bits);
     };
     const write = (bits: number) => async (offset: number, value: number) => {
       check(offset, bits / 8, size);

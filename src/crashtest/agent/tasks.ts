@@ -7,10 +7,10 @@ import { Site } from './site.ts';
 export const MAX_PROMISES_TRACED = 300;
 
 /** One probe of one device, and what follows it. */
-export class Binding {
+export class TrackedBinding {
   readonly id: number;
   readonly device: string;
-  readonly madeUp: boolean;
+  readonly isStub: boolean;
   state: 'active' | 'suspended' | 'ended' = 'active';
   /** Counts changes of state, so that a request can tell that it was overtaken by one. */
   epoch = 0;
@@ -22,19 +22,19 @@ export class Binding {
   readonly registersRead = new Set<string>();
   usesHardware = false;
   /** It asked for an interrupt or for DMA, so the device can act by itself. */
-  autonomous = false;
+  hasIrqOrDma = false;
   registerWrites = 0;
   lastWrite: Site | undefined;
   /** Runs the driver's interrupt handler. */
   interrupt: (() => Promise<unknown>) | undefined;
 
-  constructor(id: number, device: string, madeUp: boolean) {
+  constructor(id: number, device: string, isStub: boolean) {
     this.id = id;
     this.device = device;
-    this.madeUp = madeUp;
+    this.isStub = isStub;
   }
 
-  become(state: Binding['state']): void {
+  become(state: TrackedBinding['state']): void {
     if (state !== this.state) this.epoch++;
     this.state = state;
   }
@@ -50,7 +50,7 @@ export interface Hold {
 export class Task {
   /** `probe`, `op:NAME`, `store:NAME`, `irq`, `timer` and so on. */
   readonly name: string;
-  readonly binding: Binding | undefined;
+  readonly binding: TrackedBinding | undefined;
   /** Its binding's epoch when it began. */
   readonly epoch: number;
   readonly step = Site.step;
@@ -72,19 +72,19 @@ export class Task {
   /** How often it has read each register since it wrote it, and where and when it last did. */
   readonly reads = new Map<string, { count: number; site: Site; at: number }>();
   /** It has written a register, and so may expect an interrupt. */
-  commanded = false;
-  interruptsMadeUp = 0;
+  expectsInterrupt = false;
+  stubInterrupts = 0;
   lostInterrupt = false;
   /** How many more touches are forgiven, because they only follow an answer that was already on its way. */
-  leeway = 0;
+  graceRequests = 0;
   /** A touch of its has been reported; those that follow are the same bug. */
-  blamed = false;
+  touchReported = false;
   /** Where it last read `drvdata` after the unbind. */
   staleRead: Site | undefined;
   /** It is an op that has outlasted its deadline. */
   parked = false;
 
-  constructor(name: string, binding: Binding | undefined) {
+  constructor(name: string, binding: TrackedBinding | undefined) {
     this.name = name;
     this.binding = binding;
     this.epoch = binding?.epoch ?? 0;
@@ -118,24 +118,24 @@ export class Task {
   }
 }
 
-export interface Context {
+export interface TaskContext {
   readonly task: Task;
   /** Who owns what is created here: the task's binding, or the device that `forEachDevice` is visiting. */
-  readonly owner: Binding | undefined;
+  readonly owner: TrackedBinding | undefined;
   /** The lock sections that the code is inside. */
   readonly sections: readonly Hold[];
 }
 
 /** A key on each async resource. With a `WeakMap`, collecting garbage took a quarter of a busy driver's time. */
 const CONTEXT = Symbol('context');
-type Carrier = { [CONTEXT]?: Context };
-let entered: { readonly context: Context | undefined } | undefined;
+type Carrier = { [CONTEXT]?: TaskContext };
+let entered: { readonly context: TaskContext | undefined } | undefined;
 
-export function contextOf(task: Task): Context {
+export function contextOf(task: Task): TaskContext {
   return { task, owner: task.binding, sections: [] };
 }
 
-export function currentContext(): Context | undefined {
+export function currentContext(): TaskContext | undefined {
   if (entered) return entered.context;
   const resource: Carrier = executionAsyncResource();
   return resource[CONTEXT];
@@ -147,12 +147,12 @@ export function isOwnWork(): boolean {
 }
 
 /** Makes `context` the one in which an async resource's callbacks run. */
-export function carry(resource: object & Carrier, context: Context): void {
+export function carry(resource: object & Carrier, context: TaskContext): void {
   resource[CONTEXT] = context;
 }
 
 /** Runs `body` in `context`; in none, for the runtime's and the agent's own work. */
-export function within<T>(context: Context | undefined, body: () => T): T {
+export function within<T>(context: TaskContext | undefined, body: () => T): T {
   const outer = entered;
   entered = { context };
   try {

@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.ts';
 import type { Device } from '../../core/api.ts';
 import type { WorkerManager } from '../../isolation/index.ts';
-import type { Stage } from '../run/fixture.ts';
-import type { Subject } from '../plan/driver-under-test.ts';
+import type { Fixture } from '../run/fixture.ts';
+import type { DriverUnderTest } from '../plan/driver-under-test.ts';
 import { ownFile } from './mutable-driver.ts';
 
 const NAME = 'crashtest-bystander';
@@ -26,22 +26,22 @@ export class Bystander {
 
   /** Gives `device` to an unmutated copy of the driver, so that the mutant has hardware to talk to and to spare. */
   static async addPeer(
-    stage: Stage,
-    host: WorkerManager,
-    { module, worker }: Subject,
+    fixture: Fixture,
+    workers: WorkerManager,
+    { module, worker }: DriverUnderTest,
     device: Device,
   ): Promise<void> {
     const instrument = { url: ownFile('mutate/switch').href, data: PEER, connect: () => () => {} };
-    await stage.core.sysfs.write(`${device.path}/driver_override`, PEER);
-    await stage.load(await host.open(module, process.cwd(), { ...worker, instrument }), {});
-    await stage.core.settle();
+    await fixture.core.sysfs.write(`${device.path}/driver_override`, PEER);
+    await fixture.load(await workers.open(module, process.cwd(), { ...worker, instrument }), {});
+    await fixture.core.settle();
   }
 
-  static async start(stage: Stage, host: WorkerManager): Promise<Bystander> {
-    const { core } = stage;
+  static async start(fixture: Fixture, workers: WorkerManager): Promise<Bystander> {
+    const { core } = fixture;
     const device = await core.addDevice({ bus: 'platform', name: NAME });
     await core.sysfs.write(`${device.path}/driver_override`, NAME);
-    await stage.load(await host.open(ownFile('mutate/bystander-driver'), process.cwd(), OPTIONS), {});
+    await fixture.load(await workers.open(ownFile('mutate/bystander-driver'), process.cwd(), OPTIONS), {});
     await core.settle();
     const bystander = new Bystander(device);
     core.on('fault', ({ driver, message }) => {

@@ -4,7 +4,7 @@ import type { CrashtestOptions, Escape, MutantOutcome, MutationReport } from '..
 import { replayCommand } from '../report/command-line.ts';
 import type { JobMessage, MutantResult, Progress } from '../process/job.ts';
 import { launch } from '../process/launch.ts';
-import { readOptions } from '../plan/options.ts';
+import { readOptions } from '../process/options.ts';
 import { sandboxPrefix } from '../process/sandbox.ts';
 
 /** These import nothing but `drivercore/driver`, so no mutant of theirs can reach a file or a socket. */

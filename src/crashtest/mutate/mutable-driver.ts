@@ -6,7 +6,7 @@ import { workerFile } from '../../base/worker-file.ts';
 import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../../core/driver-interface.ts';
 import { positionOf, Sources } from '../../isolation/loader/stacks.ts';
 import type { WorkerManager, InstrumentOptions } from '../../isolation/index.ts';
-import type { Subject } from '../plan/driver-under-test.ts';
+import type { DriverUnderTest } from '../plan/driver-under-test.ts';
 import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
 import { type MutationSite, rewrite } from './rewrite.ts';
 
@@ -14,7 +14,7 @@ import { type MutationSite, rewrite } from './rewrite.ts';
 const MEMORY_MB = 32;
 const DEFAULT_MEMORY_MB = 256;
 /** These end the same way wherever they are placed, so they are drawn a fifth as often. */
-const ALIKE: readonly MutationKind[] = ['endless loop', 'runaway allocation'];
+const SAME_ANYWHERE: readonly MutationKind[] = ['endless loop', 'runaway allocation'];
 const LATE_STARTS = [1, 1, 1, 2, 3, 5, 8];
 
 /** A built file of the crash tester's. */
@@ -37,7 +37,7 @@ export class MutableDriver {
   #sources = new Sources([]);
   #hits = deferred<ReadonlyMap<number, number>>();
 
-  constructor({ module, worker, files }: Subject, host: WorkerManager) {
+  constructor({ module, worker, files }: DriverUnderTest, workers: WorkerManager) {
     this.files = files;
     this.timeoutMs = worker.timeoutMs;
     // Every worker must have the same numbers for the sites.
@@ -56,12 +56,12 @@ export class MutableDriver {
         this.#sendToNewest = (message) => link.send(message);
         this.#sources = link.sources;
         // SAFETY: only the switch holds the other end.
-        return (message) => this.#hear(message as FromSwitch);
+        return (message) => this.#receive(message as FromSwitch);
       },
     };
     const memoryMb = worker.memoryMb === DEFAULT_MEMORY_MB ? MEMORY_MB : worker.memoryMb;
     this.#open = () =>
-      host.open(module, process.cwd(), {
+      workers.open(module, process.cwd(), {
         ...worker,
         memoryMb,
         timeoutMs: this.timeoutMs,
@@ -70,7 +70,7 @@ export class MutableDriver {
       });
   }
 
-  #hear(message: FromSwitch): void {
+  #receive(message: FromSwitch): void {
     if (message.type === 'reached') this.reached = true;
     else if (message.type === 'ops') this.opSources = message.sources;
     else this.#hits.resolve(message.hits);
@@ -101,7 +101,7 @@ export class MutableDriver {
   async disarm(died: () => boolean): Promise<void> {
     this.#hits = deferred();
     this.#send({ type: 'arm', mutation: undefined });
-    this.#send({ type: 'tell' });
+    this.#send({ type: 'hits' });
     while (!died() && !(await finishesWithin(this.#hits.promise, 10)));
   }
 
@@ -110,7 +110,7 @@ export class MutableDriver {
     this.#hits = deferred();
     this.#send({ type: 'count' });
     await work();
-    this.#send({ type: 'tell' });
+    this.#send({ type: 'hits' });
     return this.#hits.promise;
   }
 
@@ -123,7 +123,7 @@ export class MutableDriver {
       [...hits.keys()].some((site) => this.#sites[site]?.kind === MUTATIONS[kind]),
     );
     const weighted = possible.flatMap((kind) =>
-      Array.from({ length: ALIKE.includes(kind) ? 1 : 5 }, () => kind),
+      Array.from({ length: SAME_ANYWHERE.includes(kind) ? 1 : 5 }, () => kind),
     );
     const [kind, from, variant] = [random.pick(weighted), random.pick(LATE_STARTS), random.below(1 << 16)];
     // Drawing again keeps the other mutants the same, should a site be reached in one run and not in another.

@@ -25,7 +25,7 @@ export interface Mutation {
 }
 
 export type ToSwitch =
-  { readonly type: 'arm'; readonly mutation: Mutation | undefined } | { readonly type: 'count' | 'tell' };
+  { readonly type: 'arm'; readonly mutation: Mutation | undefined } | { readonly type: 'count' | 'hits' };
 
 export type FromSwitch =
   | { readonly type: 'reached' }

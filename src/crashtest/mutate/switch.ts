@@ -3,8 +3,8 @@ import type { Instrument } from '../../worker/instrument.ts';
 import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
 
 /** Far over a mutant's budget, and still no danger to the machine should the runtime miss it. */
-const HOARD_BYTES = 512 << 20;
-const hoard: unknown[] = [];
+const MAX_RETAINED_BYTES = 512 << 20;
+const retained: unknown[] = [];
 
 function wrongValue(value: unknown, variant: number): unknown {
   if (typeof value === 'boolean') return !value;
@@ -20,11 +20,11 @@ function allocate(variant: number): never {
   const ways = [
     () => Buffer.alloc(1 << 16, 1),
     () => Array.from({ length: 1 << 10 }, (_, at) => ({ at })),
-    () => hoard.length,
+    () => retained.length,
   ];
   const make = ways[variant % ways.length];
-  const times = variant % ways.length === 2 ? HOARD_BYTES / 8 : HOARD_BYTES >> 16;
-  while (hoard.length < times) hoard.push(make?.());
+  const times = variant % ways.length === 2 ? MAX_RETAINED_BYTES / 8 : MAX_RETAINED_BYTES >> 16;
+  while (retained.length < times) retained.push(make?.());
   return loop(1);
 }
 

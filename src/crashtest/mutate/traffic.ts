@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { codeOf } from '../../base/errors.ts';
-import type { Stage } from '../run/fixture.ts';
+import type { Fixture } from '../run/fixture.ts';
 
 /** What a mutant lives through: each is followed by calls. `calls` alone shows that a driver serves. */
 export const PHASES = ['burst', 'sleep', 'probe'] as const;
@@ -30,22 +30,22 @@ function varied(args: readonly unknown[], nth: number): unknown[] {
 }
 
 export class Traffic {
-  readonly #stage: Stage;
+  readonly #fixture: Fixture;
   readonly #devices: readonly number[];
   readonly #calls: readonly Call[];
   #events: string[] = [];
 
-  constructor(stage: Stage, devices: readonly number[], calls: readonly Call[]) {
-    this.#stage = stage;
+  constructor(fixture: Fixture, devices: readonly number[], calls: readonly Call[]) {
+    this.#fixture = fixture;
     this.#devices = devices;
     this.#calls = calls;
-    stage.core.on('event', ({ device, event, data }) => {
+    fixture.core.on('event', ({ device, event, data }) => {
       if (this.#events.length < 1000) this.#events.push(`${device.name} ${event} ${text(data)}`);
     });
   }
 
   /** Calls each op on each device, `times` at once. `due` events are waited for, for `patienceMs` at most. */
-  async #round(times: number, due: number | undefined, patienceMs: number): Promise<Transcript> {
+  async #round(times: number, due: number | undefined, eventWaitMs: number): Promise<Transcript> {
     const facts: Transcript = new Map();
     this.#events = [];
     for (const { op, args } of this.#calls) {
@@ -53,7 +53,7 @@ export class Traffic {
         const call = async (_: unknown, nth: number) => {
           const key = `${op} on device ${index}, call ${nth + 1}`;
           try {
-            const result = await this.#stage.device(index)?.call(op, ...varied(args, nth));
+            const result = await this.#fixture.device(index)?.call(op, ...varied(args, nth));
             const isRecord = typeof result === 'object' && result?.constructor === Object;
             facts.set(key, 'ok');
             for (const [field, value] of Object.entries(isRecord ? result : { result }))
@@ -67,23 +67,23 @@ export class Traffic {
         if ([...facts.values()].some((fact) => fact === 'ETIMEDOUT' || fact === 'EOWNERDEAD')) return facts;
       }
     }
-    const until = performance.now() + (due === undefined ? LISTEN_MS : patienceMs);
+    const until = performance.now() + (due === undefined ? LISTEN_MS : eventWaitMs);
     while (this.#events.length < (due ?? Infinity) && performance.now() < until) await sleep(1);
     return facts
       .set('event count', String(this.#events.length))
       .set('events', this.#events.sort().join('\n'));
   }
 
-  async phase(phase: Phase, expected: Transcript | undefined, patienceMs: number): Promise<Transcript> {
-    const stage = this.#stage;
-    const device = stage.device(this.#devices[0] ?? 0);
+  async phase(phase: Phase, expected: Transcript | undefined, eventWaitMs: number): Promise<Transcript> {
+    const fixture = this.#fixture;
+    const device = fixture.device(this.#devices[0] ?? 0);
     try {
-      if (phase === 'sleep') await stage.core.suspend().finally(() => stage.core.resume());
-      if (phase === 'probe' && device) await stage.unbind(device).then(() => stage.bind(device));
+      if (phase === 'sleep') await fixture.core.suspend().finally(() => fixture.core.resume());
+      if (phase === 'probe' && device) await fixture.unbind(device).then(() => fixture.bind(device));
     } catch (error) {
       return new Map([['lifecycle', codeOf(error)]]);
     }
     const due = expected && Number(expected.get('event count') ?? 0);
-    return (await this.#round(phase === 'burst' ? BURST : 1, due, patienceMs)).set('lifecycle', 'ok');
+    return (await this.#round(phase === 'burst' ? BURST : 1, due, eventWaitMs)).set('lifecycle', 'ok');
   }
 }

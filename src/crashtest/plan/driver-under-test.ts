@@ -14,9 +14,9 @@ import { builtInModels } from '../../sim/models/index.ts';
 import type { SourceSpec } from '../../sources/index.ts';
 import type { JobOptions } from '../process/job.ts';
 
-const MAX_MADE_UP = 8;
+const MAX_STUB_DEVICES = 8;
 
-export interface Subject {
+export interface DriverUnderTest {
   /** As the user named it. */
   readonly module: string;
   readonly worker: WorkerOptions;
@@ -37,21 +37,21 @@ export async function readSafeBoard(file: string): Promise<Board> {
   return board;
 }
 
-export async function readSubject(
+export async function readDriverUnderTest(
   module: string,
   options: JobOptions,
-  host: WorkerManager,
-): Promise<Subject> {
+  workers: WorkerManager,
+): Promise<DriverUnderTest> {
   const board = options.board === undefined ? undefined : await readSafeBoard(options.board);
   let { worker } = readDriverOptions({}, module);
-  const own = await host.open(module, process.cwd(), worker);
+  const own = await workers.open(module, process.cwd(), worker);
   const { files } = own;
   const identity = (code: DriverModule) => readManifest(code).then(({ bus, name }) => `${bus}/${name}`);
   let ownIdentity: string | undefined;
   const others = [];
   for (const entry of board?.drivers ?? []) {
     const given = readDriverOptions(entry.options, entry.place);
-    const code = await host.open(entry.module, given.from, given.worker);
+    const code = await workers.open(entry.module, given.from, given.worker);
     // The board may name the installed package, of which this is a working copy.
     const isOwn =
       code.files.join() === files.join() || (await identity(code)) === (ownIdentity ??= await identity(own));
@@ -72,19 +72,19 @@ export async function readSubject(
 /** Runs the module's top level and nothing more. `look` may ask its worker before it ends. */
 export async function readManifest(
   code: Pick<DriverModule, 'start'>,
-  look?: () => Promise<void>,
+  query?: () => Promise<void>,
 ): Promise<Manifest> {
   // SAFETY: before `init` a worker can only log or die, and neither has a result.
-  const deaf = new Proxy({}, { get: () => () => {} }) as DriverServices;
-  const instance = await code.start(deaf).catch((cause: unknown) => {
+  const noServices = new Proxy({}, { get: () => () => {} }) as DriverServices;
+  const instance = await code.start(noServices).catch((cause: unknown) => {
     throw new InputError(messageOf(cause), { cause });
   });
-  await look?.();
+  await query?.();
   await instance.stop();
   return instance.manifest;
 }
 
-export const isHostsOwnBus = (bus: string) => !builtinBuses.some(({ name }) => name === bus);
+export const isCustomBus = (bus: string) => !builtinBuses.some(({ name }) => name === bus);
 
 /** Whether the driver's table takes a device with these fields. A bus that is not known matches everything. */
 export function matcherOf(manifest: Manifest, label: string) {
@@ -118,14 +118,14 @@ export function simulatedPair({ bus, idTable = [] }: Manifest): SourceSpec | und
 }
 
 /** Two devices for the table's first entry, and one for each further kind of entry. */
-export function madeUpDevices(manifest: Manifest): DeviceSpec[] {
+export function stubDevicesFor(manifest: Manifest): DeviceSpec[] {
   const kinds = (manifest.idTable ?? []).map((id) =>
     JSON.stringify(id.driverData ?? 0, (_, it) => (typeof it === 'bigint' ? `${it}` : it)),
   );
   const novel = [...kinds.keys()].sort(
     (a, b) => Number(kinds.indexOf(kinds[b] ?? '') === b) - Number(kinds.indexOf(kinds[a] ?? '') === a),
   );
-  const entries = [0, 0, ...novel.filter((entry) => entry > 0)].slice(0, MAX_MADE_UP);
+  const entries = [0, 0, ...novel.filter((entry) => entry > 0)].slice(0, MAX_STUB_DEVICES);
   const specs = entries.map((entry, serial): DeviceSpec => {
     const start = 0xfe00_0000 + serial * 0x10_0000;
     const resources: Resource[] = [

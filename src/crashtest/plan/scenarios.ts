@@ -1,6 +1,6 @@
 /** The sequences that a driver is put through. Each case leaves no device bound, so cases can follow one another. */
 import { Random } from '../../base/random.ts';
-import type { Census } from '../protocol.ts';
+import type { InjectionPoints } from '../protocol.ts';
 import { ODD_TEXTS, type Step } from './steps.ts';
 
 export interface Case {
@@ -9,7 +9,7 @@ export interface Case {
 }
 
 /** What the first trials have shown of a driver. */
-export interface Knowledge {
+export interface DriverProfile {
   /** The devices that bind. There is at least one. */
   readonly devices: readonly [number, ...number[]];
   /** Calls, reads and writes on the first device or the driver, that leave it alive. */
@@ -19,7 +19,7 @@ export interface Knowledge {
   /** The values for a call or a write that its own code mentions. */
   readonly knownValues: (step: Step) => readonly string[];
   /** The census of each of those, and of `load`, `probe`, `suspend` and `resume`. */
-  readonly census: (step: Step) => Census | undefined;
+  readonly pointsOf: (step: Step) => InjectionPoints | undefined;
 }
 
 const STEPS_A_SEQUENCE = 14;
@@ -36,7 +36,7 @@ export const on = (verb: Step['verb'], device: number): Step => ({ verb, device 
 const moved = (step: Step, device: number): Step => (step.device === undefined ? step : { ...step, device });
 
 /** Adds what it takes to wake the system and remove every device again. */
-export function closed(scenario: string, steps: readonly Step[]): Case {
+export function withCleanup(scenario: string, steps: readonly Step[]): Case {
   if (steps.some(({ verb }) => verb === 'unload' || verb === 'shutdown')) return { scenario, steps };
   const asleep = steps.findLast(({ verb }) => verb === 'suspend' || verb === 'resume')?.verb === 'suspend';
   const last = (device: number | undefined) =>
@@ -57,13 +57,13 @@ export function closed(scenario: string, steps: readonly Step[]): Case {
 }
 
 /** At most `MAX_POINTS` of `points`, with the first and last among them; the seed picks the rest. */
-function some<Point>(points: readonly Point[] = [], random: Random): Point[] {
+function sample<Point>(points: readonly Point[] = [], random: Random): Point[] {
   const kept = [...points];
   while (kept.length > MAX_POINTS) kept.splice(1 + random.below(kept.length - 2), 1);
   return kept;
 }
 
-function randomSequence({ devices, actions, knownValues, census }: Knowledge, random: Random): Step[] {
+function randomSequence({ devices, actions, knownValues, pointsOf }: DriverProfile, random: Random): Step[] {
   const pool = devices.slice(0, 3);
   const bound = new Set<number>();
   const steps: Step[] = [];
@@ -85,7 +85,7 @@ function randomSequence({ devices, actions, knownValues, census }: Knowledge, ra
     if (verb === 'probe') bound.add(device);
     else if (verb === 'unbind' || verb === 'remove' || verb === 'unplug') bound.delete(device);
     else if (verb === 'suspend' || verb === 'resume') asleep = verb === 'suspend';
-    const requests = census(moved(step, devices[0]))?.requests ?? [];
+    const requests = pointsOf(moved(step, devices[0]))?.requests ?? [];
     steps.push({
       ...step,
       ...(requests.length > 0 && random.oneIn(6) && { fail: random.pick(requests) }),
@@ -96,15 +96,15 @@ function randomSequence({ devices, actions, knownValues, census }: Knowledge, ra
   return [...steps, wait];
 }
 
-export function casesFor(known: Knowledge, seed: number, sequences: number): Case[] {
-  const { devices, actions, knownValues, census } = known;
+export function casesFor(profile: DriverProfile, seed: number, sequences: number): Case[] {
+  const { devices, actions, knownValues, pointsOf } = profile;
   const [first, second] = devices;
   const random = new Random(seed);
   const cases: Case[] = [];
-  const add = (scenario: string, ...steps: Step[]) => cases.push(closed(scenario, steps));
+  const add = (scenario: string, ...steps: Step[]) => cases.push(withCleanup(scenario, steps));
   const [probe, remove, unplug] = [on('probe', first), on('remove', first), on('unplug', first)];
   const queries = actions.filter(({ verb }) => verb !== 'write');
-  const paused = (step: Step) => some(census(step)?.waits, random).map((pause) => ({ ...step, pause }));
+  const paused = (step: Step) => sample(pointsOf(step)?.waits, random).map((pause) => ({ ...step, pause }));
   const together = (steps: readonly Step[]) => steps.map((step) => ({ ...step, overlap: true }));
 
   add('every op in turn', probe, ...actions, ...actions.toReversed(), wait);
@@ -123,7 +123,7 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
       ...together(actions.flatMap((step) => [step, moved(step, second)])),
       wait,
     );
-    for (const held of paused(probe).slice(0, 3)) add(scenario, held, probeSecond, wait);
+    for (const pausedStep of paused(probe).slice(0, 3)) add(scenario, pausedStep, probeSecond, wait);
     for (const query of [wait, ...queries]) {
       add(scenario, probe, probeSecond, moved(query, second), on('unbind', first), moved(query, second));
       add(scenario, probe, probeSecond, query, on('unbind', second), query);
@@ -131,28 +131,29 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
   }
 
   add('surprise removal', probe, unplug, wait, probe);
-  for (const held of paused(probe)) add('surprise removal during probe', held, unplug, probe);
-  for (const held of actions.flatMap(paused)) add('surprise removal during a call', probe, held, unplug);
+  for (const pausedStep of paused(probe)) add('surprise removal during probe', pausedStep, unplug, probe);
+  for (const pausedStep of actions.flatMap(paused))
+    add('surprise removal during a call', probe, pausedStep, unplug);
 
   for (const name of ['suspend', 'freeze', 'hibernate']) {
     add('suspend and resume', probe, { ...suspend, name }, resume, suspend, wait, resume, ...actions, wait);
   }
   for (const query of [wait, ...queries]) add('suspend and resume', probe, query, suspend, resume, query);
   add('suspend and resume', probe, suspend, ...actions, wait, resume, wait);
-  for (const held of actions.flatMap((step) => paused(step).slice(0, 2)))
-    add('suspend and resume', probe, held, suspend, resume);
+  for (const pausedStep of actions.flatMap((step) => paused(step).slice(0, 2)))
+    add('suspend and resume', probe, pausedStep, suspend, resume);
   for (const removal of [remove, unplug])
     add('removal while suspended', probe, suspend, removal, wait, resume, probe);
 
   const load = devices.slice(0, 2);
   const busy = together(load.flatMap((device) => actions.map((step) => moved(step, device))));
   add('unload under load', ...load.map((device) => on('probe', device)), ...busy, unload);
-  for (const held of paused(probe).slice(0, 1)) add('unload under load', held, unload);
+  for (const pausedStep of paused(probe).slice(0, 1)) add('unload under load', pausedStep, unload);
   add('shutdown', probe, { verb: 'shutdown' });
 
-  const fresh: Step[] = known.firstProbeDiffers ? [{ verb: 'load' }] : [];
+  const fresh: Step[] = profile.firstProbeDiffers ? [{ verb: 'load' }] : [];
   /** Runs `step` with trouble, between what it needs and what shows whether the driver got over it. */
-  const troubled = (scenario: string, step: Step) => {
+  const addWithFault = (scenario: string, step: Step) => {
     const plain = { verb: step.verb, device: step.device, name: step.name, value: step.value };
     if (step.verb === 'load') add(scenario, step, probe);
     else if (step.verb === 'probe') add(scenario, ...fresh, step, on('unbind', first), probe);
@@ -170,12 +171,13 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
     on('interrupt', first),
     on('unbind', first),
   ]) {
-    const { requests = [], reads = [], interrupts = 0 } = census(step) ?? {};
-    for (const fail of requests) troubled('fail-nth', { ...step, fail });
-    for (const from of some(reads, random)) {
-      for (const lie of ['ones', 'zeros'] as const) troubled('lying hardware', { ...step, lie, from });
+    const { requests = [], reads = [], interrupts = 0 } = pointsOf(step) ?? {};
+    for (const fail of requests) addWithFault('fail-nth', { ...step, fail });
+    for (const from of sample(reads, random)) {
+      for (const hardwareFault of ['ones', 'zeros'] as const)
+        addWithFault('lying hardware', { ...step, hardwareFault, from });
     }
-    if (interrupts > 0) troubled('lying hardware', { ...step, lie: 'lost-irq' });
+    if (interrupts > 0) addWithFault('lying hardware', { ...step, hardwareFault: 'lost-irq' });
   }
 
   for (const write of actions.filter(({ verb }) => verb === 'write')) {
@@ -184,7 +186,7 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
     for (const value of Object.keys(ODD_TEXTS)) {
       const odd = { ...write, value };
       // A value that was let in may do its harm only where it is used.
-      add('odd attribute writes', probe, odd, odd, ...read, ...some(calls, random), wait, suspend, resume);
+      add('odd attribute writes', probe, odd, odd, ...read, ...sample(calls, random), wait, suspend, resume);
     }
   }
   for (const action of actions) {
@@ -193,6 +195,6 @@ export function casesFor(known: Knowledge, seed: number, sequences: number): Cas
     if (all.length > 1) add('the words that it knows', probe, ...all, ...all.toReversed(), wait);
   }
   for (let stream = 1; stream <= sequences; stream++)
-    add('random sequences', ...randomSequence(known, new Random(seed, stream)));
+    add('random sequences', ...randomSequence(profile, new Random(seed, stream)));
   return cases;
 }

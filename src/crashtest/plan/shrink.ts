@@ -1,7 +1,14 @@
 import type { Step } from './steps.ts';
 
 const MAX_TRIES = 60;
-const TROUBLES = [['delay'], ['overlap'], ['pause'], ['fail'], ['lie', 'from'], ['from']] as const;
+const INJECTION_KEYS = [
+  ['delay'],
+  ['overlap'],
+  ['pause'],
+  ['fail'],
+  ['hardwareFault', 'from'],
+  ['from'],
+] as const;
 
 /** A part of `steps` that still `shows` the bug, from which no one step or trouble can be left out. */
 export async function shrink(steps: readonly Step[], shows: (steps: readonly Step[]) => Promise<boolean>) {
@@ -24,15 +31,15 @@ export async function shrink(steps: readonly Step[], shows: (steps: readonly Ste
   // Leaving one step out can make another needless, as with a probe and its remove.
   while (await dropRuns(1));
   if (best.length > 3) await dropRuns(2);
-  const troubled = best;
+  const withAllFaults = best;
   for (const index of best.keys()) {
-    for (const keys of TROUBLES) {
+    for (const keys of INJECTION_KEYS) {
       const step = best[index];
       if (step?.[keys[0]] === undefined) continue;
       await adopt(best.with(index, { ...step, ...Object.fromEntries(keys.map((key) => [key, undefined])) }));
     }
   }
   // A step may have been needed only to let the trouble of another end.
-  if (best !== troubled) while (await dropRuns(1));
+  if (best !== withAllFaults) while (await dropRuns(1));
   return best;
 }

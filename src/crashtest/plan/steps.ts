@@ -1,13 +1,13 @@
 /** One thing that a trial does to a driver, as data, as the text that `--replay` takes, and in plain words. */
 import { InputError } from '../../base/errors.ts';
-import { lies, type Trouble } from '../protocol.ts';
+import { HARDWARE_FAULTS, type FaultInjection } from '../protocol.ts';
 
 const VERBS = [
   ...['load', 'unload', 'shutdown', 'suspend', 'resume', 'wait'],
   ...['probe', 'unbind', 'remove', 'unplug', 'interrupt', 'cycle', 'call', 'read', 'write'],
 ] as const;
 
-export interface Step extends Trouble {
+export interface Step extends FaultInjection {
   readonly verb: (typeof VERBS)[number];
   /** An index into the devices under test. An attribute without one is the driver's. */
   readonly device?: number | undefined;
@@ -40,8 +40,8 @@ export const ODD_TEXTS: Readonly<Record<string, string>> = {
 export const WAIT_MS = 12_000;
 const COUNTS = ['fail', 'from', 'pause', 'delay'] as const;
 
-export const isTroubled = (step: Step) =>
-  [step.fail, step.lie, step.pause].some((part) => part !== undefined);
+export const injectsFault = (step: Step) =>
+  [step.fail, step.hardwareFault, step.pause].some((part) => part !== undefined);
 export const unbinds = ({ verb }: Step) => verb === 'unbind' || verb === 'remove' || verb === 'unplug';
 
 const escape = (text: string) =>
@@ -49,10 +49,9 @@ const escape = (text: string) =>
 
 export function formatStep(step: Step): string {
   const parts = [step.verb, step.device, step.name, step.value].map((part) => escape(String(part ?? '')));
-  const troubles = [...COUNTS, 'lie' as const].flatMap((key) =>
-    step[key] === undefined ? [] : `${key}=${step[key]}`,
-  );
-  return [parts.join(':').replace(/:+$/, ''), ...troubles, ...(step.overlap ? ['overlap'] : [])].join('+');
+  const injections = COUNTS.flatMap((key) => (step[key] === undefined ? [] : `${key}=${step[key]}`));
+  if (step.hardwareFault) injections.push(`lie=${step.hardwareFault}`);
+  return [parts.join(':').replace(/:+$/, ''), ...injections, ...(step.overlap ? ['overlap'] : [])].join('+');
 }
 
 export const formatSteps = (steps: readonly Step[]) => steps.map(formatStep).join(',') || 'load';
@@ -60,7 +59,7 @@ export const formatSteps = (steps: readonly Step[]) => steps.map(formatStep).joi
 function parseStep(text: string): Step {
   const refuse = (why: string) =>
     new InputError(`--replay: '${text}' ${why}; copy the command from a finding`);
-  const [head = '', ...troubles] = text.split('+');
+  const [head = '', ...injections] = text.split('+');
   const unescape = (part: string) => {
     try {
       return decodeURIComponent(part) || undefined;
@@ -73,13 +72,16 @@ function parseStep(text: string): Step {
   if (!verb) throw refuse('is no step');
   if (device !== undefined && !/^\d+$/.test(device)) throw refuse('has no number for its device');
   let step: Step = { verb, device: device === undefined ? undefined : Number(device), name, value };
-  for (const trouble of troubles) {
-    const [key, given = ''] = trouble.split('=');
-    const [count, lie] = [COUNTS.find((known) => known === key), lies.find((known) => known === given)];
-    if (trouble === 'overlap') step = { ...step, overlap: true };
-    else if (key === 'lie' && lie) step = { ...step, lie };
+  for (const injection of injections) {
+    const [key, given = ''] = injection.split('=');
+    const [count, hardwareFault] = [
+      COUNTS.find((known) => known === key),
+      HARDWARE_FAULTS.find((known) => known === given),
+    ];
+    if (injection === 'overlap') step = { ...step, overlap: true };
+    else if (key === 'lie' && hardwareFault) step = { ...step, hardwareFault };
     else if (count && /^\d+$/.test(given)) step = { ...step, [count]: Number(given) };
-    else throw refuse(`has the unknown part '${trouble}'`);
+    else throw refuse(`has the unknown part '${injection}'`);
   }
   return step;
 }
@@ -108,16 +110,16 @@ function action({ verb, name, value = '' }: Step, device: string, args: string):
 }
 
 export function describeStep(step: Step, devices: readonly string[], args: string): string {
-  const { fail, lie, from = 1, pause, delay, overlap, device } = step;
+  const { fail, hardwareFault, from = 1, pause, delay, overlap, device } = step;
   const since = from > 1 ? ` from read ${from} on` : '';
-  const lying = {
+  const hardwareFaults = {
     ones: `reads give all ones${since}`,
     zeros: `reads give 0${since}`,
     'lost-irq': 'interrupts are lost',
   };
-  const troubles = [
+  const injections = [
     fail !== undefined && `its request ${fail} fails`,
-    lie && lying[lie],
+    hardwareFault && hardwareFaults[hardwareFault],
     pause !== undefined && `it is held at its wait ${pause} during the next step`,
     delay !== undefined && 'answers are delayed',
     overlap && 'at once with the next step',
@@ -127,5 +129,5 @@ export function describeStep(step: Step, devices: readonly string[], args: strin
     device === undefined ? 'the driver' : (devices[device] ?? `device ${device}`),
     args,
   );
-  return troubles.length > 0 ? `${what} (${troubles.join('; ')})` : what;
+  return injections.length > 0 ? `${what} (${injections.join('; ')})` : what;
 }

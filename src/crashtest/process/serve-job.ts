@@ -4,16 +4,16 @@ import { WorkerManager } from '../../isolation/index.ts';
 import type { Job, JobMessage } from './job.ts';
 
 export function serveJob(): void {
-  const host = new WorkerManager();
+  const workers = new WorkerManager();
   const send = (message: JobMessage) => {
     if (process.connected) process.send?.(message, () => {});
   };
 
   async function run({ module, options, mutants }: Job): Promise<void> {
     if (mutants)
-      return (await import('../mutate/run-mutants.ts')).runMutants(module, options, mutants, host, send);
+      return (await import('../mutate/run-mutants.ts')).runMutants(module, options, mutants, workers, send);
     const { runCampaign } = await import('../run/campaign.ts');
-    const report = await runCampaign(module, options, host, (report, progress) =>
+    const report = await runCampaign(module, options, workers, (report, progress) =>
       send({ type: 'report', report, progress }),
     );
     send({ type: 'report', report });
@@ -26,5 +26,5 @@ export function serveJob(): void {
         send({ type: 'error', message: messageOf(error), input: error instanceof InputError }),
     );
   });
-  process.once('disconnect', () => void host.close().finally(() => process.exit()));
+  process.once('disconnect', () => void workers.close().finally(() => process.exit()));
 }

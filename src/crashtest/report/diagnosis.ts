@@ -1,16 +1,16 @@
 /** From the signs in one trial to its bugs: each gets a place and a key, and symptoms go under their cause. */
 import { parseFrame } from '../../base/stack.ts';
 import type { Finding, Place } from '../api.ts';
-import { isAccident, type Sighting } from '../protocol.ts';
-import type { Rig } from '../run/test-context.ts';
+import { isEngineError, type Violation } from '../protocol.ts';
+import type { TestContext } from '../run/test-context.ts';
 import { frameOf } from '../plan/source-text.ts';
 import type { TrialRecord } from '../run/trial.ts';
-import { type Sign, signsOf } from '../run/verifier.ts';
+import { type StepViolation, violationsOf } from '../run/verifier.ts';
 
 export interface Bug {
   /** The same for every showing of one bug. */
   readonly key: string;
-  readonly sign: Sign;
+  readonly violation: StepViolation;
   readonly facts: Pick<Finding, 'kind' | 'message' | 'file' | 'line' | 'column' | 'stack' | 'related'>;
   /** The keys that its symptoms would have, were they seen alone. */
   readonly symptoms: readonly string[];
@@ -20,7 +20,7 @@ export interface Bug {
 
 const OUT_OF_MEMORY = 'crash memory';
 
-function framesOf({ driver: { sources } }: Rig, stack = '') {
+function framesOf({ driver: { sources } }: TestContext, stack = '') {
   return sources
     .mapStack(stack)
     .split('\n')
@@ -46,40 +46,42 @@ function fromRecursion(frames: Frame[]): Frame[] {
 }
 
 /** The driver's own innermost line; failing that, the callback's, or its probe's, or the top of its file. */
-function locate(rig: Rig, { stack, callback, returned, message }: Partial<Sighting>) {
-  const { sources, driver, setup } = rig;
-  const all = framesOf(rig, stack);
+function locate(context: TestContext, { stack, callback, returned, message }: Partial<Violation>) {
+  const { callbackTexts, driver, setup } = context;
+  const all = framesOf(context, stack);
   const frames = message?.includes('Maximum call stack') ? fromRecursion(all) : all;
   for (const name of [callback, 'probe']) {
-    const text = frames.some(({ isOwn }) => isOwn) ? undefined : sources[name ?? ''];
+    const text = frames.some(({ isOwn }) => isOwn) ? undefined : callbackTexts[name ?? ''];
     if (text)
-      frames.push(...framesOf(rig, frameOf(driver.files, text, name === callback ? returned : undefined)));
+      frames.push(
+        ...framesOf(context, frameOf(driver.files, text, name === callback ? returned : undefined)),
+      );
   }
   const own = frames.find(({ isOwn }) => isOwn);
   const place: Place = own?.place ?? { file: setup.files.at(-1) ?? setup.module, line: 1, column: 1 };
   return { place, within: own?.name ?? '', stack: frames.map(({ text }) => text).join('\n') };
 }
 
-function keyOf(rig: Rig, sign: Sighting): string {
-  const { kind, rule, callback = '', message, related } = sign;
-  const lineOf = (it: Partial<Sighting>) => {
-    const { file, line } = locate(rig, it).place;
+function keyOf(context: TestContext, violation: Violation): string {
+  const { kind, rule, callback = '', message, related } = violation;
+  const lineOf = (it: Partial<Violation>) => {
+    const { file, line } = locate(context, it).place;
     return `${file}:${line}`;
   };
   if (kind === 'crash' && rule === 'memory') return OUT_OF_MEMORY;
-  if (rule === 'order' && related) return `${kind} ${[lineOf(sign), lineOf(related)].sort().join(' ')}`;
+  if (rule === 'order' && related) return `${kind} ${[lineOf(violation), lineOf(related)].sort().join(' ')}`;
   if ((rule === 'touch' || rule === 'suspended') && callback.includes(':')) return `${kind} ${callback}`;
   // The line at which these are caught depends on timing, or on which request was made to fail.
-  const wanders = rule === 'spin' || (kind === 'crash' && /\(injected\)|no longer bound/.test(message));
-  const { place, within } = locate(rig, sign);
-  return `${kind} ${wanders ? `${place.file} ${within || callback}` : lineOf(sign)}`;
+  const lineVaries = rule === 'spin' || (kind === 'crash' && /\(injected\)|no longer bound/.test(message));
+  const { place, within } = locate(context, violation);
+  return `${kind} ${lineVaries ? `${place.file} ${within || callback}` : lineOf(violation)}`;
 }
 
 /** Whether `effect` follows from `cause`, so that fixing that fixes both. */
-function explains(cause: Sign, effect: Sign): boolean {
+function explains(cause: StepViolation, effect: StepViolation): boolean {
   const isResource = cause.kind === 'leak' && cause.rule !== 'memory';
   const ofStaleState =
-    effect.kind === 'crash' && (isAccident(effect.message) || /no longer bound/.test(effect.message));
+    effect.kind === 'crash' && (isEngineError(effect.message) || /no longer bound/.test(effect.message));
   if (effect.rule === 'touch')
     return isResource && cause.binding === effect.binding && !effect.callback?.includes(':');
   if (effect.kind === 'leak' && effect.rule === 'memory')
@@ -89,45 +91,60 @@ function explains(cause: Sign, effect: Sign): boolean {
   if (effect.rule === 'reprobe' || (effect.kind === 'crash' && /EADDRINUSE/.test(effect.message))) {
     return isResource && !cause.rule.endsWith('timer');
   }
-  if (effect.rule === 'accident') return cause.at === effect.at && ['reprobe', 'breaks'].includes(cause.rule);
+  if (effect.rule === 'engine-error')
+    return cause.at === effect.at && ['reprobe', 'breaks'].includes(cause.rule);
   if (effect.rule === 'breaks') return isResource && !cause.latent && effect.callback === 'remove';
   return ofStaleState && cause.rule === 'touch' && cause.at >= effect.at - 1;
 }
 
-export function diagnose(rig: Rig, record: TrialRecord): Bug[] {
-  const signs = signsOf(rig, record);
-  const causeOf = (effect: Sign) => {
-    const causes = signs.filter((cause) => cause !== effect && explains(cause, effect));
+export function diagnose(context: TestContext, record: TrialRecord): Bug[] {
+  const violations = violationsOf(context, record);
+  const causeOf = (effect: StepViolation) => {
+    const causes = violations.filter((cause) => cause !== effect && explains(cause, effect));
     return causes.find(({ latent }) => !latent) ?? causes[0];
   };
-  const rootOf = (sign: Sign): Sign => {
-    const cause = causeOf(sign);
-    return cause ? rootOf(cause) : sign;
+  const rootOf = (violation: StepViolation): StepViolation => {
+    const cause = causeOf(violation);
+    return cause ? rootOf(cause) : violation;
   };
-  const families = new Map<Sign, Sign[]>();
-  for (const sign of signs.filter(({ latent }) => !latent)) {
-    const root = rootOf(sign);
-    families.set(root, [...(families.get(root) ?? []), ...(root === sign ? [] : [sign])]);
+  const families = new Map<StepViolation, StepViolation[]>();
+  for (const violation of violations.filter(({ latent }) => !latent)) {
+    const root = rootOf(violation);
+    families.set(root, [...(families.get(root) ?? []), ...(root === violation ? [] : [violation])]);
   }
   const bugs = new Map<string, Bug>();
-  for (const [sign, symptoms] of families) {
-    const key = keyOf(rig, sign);
-    const { place, stack } = locate(rig, sign);
+  for (const [violation, symptoms] of families) {
+    const key = keyOf(context, violation);
+    const { place, stack } = locate(context, violation);
     const [symptom] = symptoms;
     const related = [
-      ...(sign.related ? [{ note: sign.related.note, ...locate(rig, sign.related).place }] : []),
-      ...(symptom && !sign.related
-        ? [{ note: `as a result, ${symptom.message}`, ...locate(rig, symptom).place }]
+      ...(violation.related
+        ? [{ note: violation.related.note, ...locate(context, violation.related).place }]
+        : []),
+      ...(symptom && !violation.related
+        ? [{ note: `as a result, ${symptom.message}`, ...locate(context, symptom).place }]
         : []),
     ];
     const known = bugs.get(key);
-    const facts = known?.facts ?? { kind: sign.kind, message: sign.message, ...place, stack, related };
-    const keys = [...(known?.symptoms ?? []), ...symptoms.map((it) => keyOf(rig, it))];
-    if (sign.kind === 'leak' && sign.rule === 'memory') keys.push(OUT_OF_MEMORY);
-    const first = known?.sign ?? sign;
+    const facts = known?.facts ?? {
+      kind: violation.kind,
+      message: violation.message,
+      ...place,
+      stack,
+      related,
+    };
+    const keys = [...(known?.symptoms ?? []), ...symptoms.map((it) => keyOf(context, it))];
+    if (violation.kind === 'leak' && violation.rule === 'memory') keys.push(OUT_OF_MEMORY);
+    const first = known?.violation ?? violation;
     const shownIn = record.steps[first.at];
     const needsUnload = shownIn?.step.verb === 'unload' && !shownIn.alone;
-    bugs.set(key, { key, sign: first, facts, symptoms: keys.filter((other) => other !== key), needsUnload });
+    bugs.set(key, {
+      key,
+      violation: first,
+      facts,
+      symptoms: keys.filter((other) => other !== key),
+      needsUnload,
+    });
   }
   return [...bugs.values()];
 }

@@ -4,13 +4,13 @@ import type { WorkerManager } from '../../isolation/index.ts';
 import type { CrashtestOptions, CrashtestReport } from '../api.ts';
 import { GUESSES } from '../plan/arguments.ts';
 import type { Progress } from '../process/job.ts';
-import { findPretence } from './stub-config.ts';
-import type { Census } from '../protocol.ts';
-import { Rig } from './test-context.ts';
-import { type Case, casesFor, closed, type Knowledge, on } from '../plan/scenarios.ts';
+import { findStubConfig } from './stub-config.ts';
+import type { InjectionPoints } from '../protocol.ts';
+import { TestContext } from './test-context.ts';
+import { type Case, casesFor, withCleanup, type DriverProfile, on } from '../plan/scenarios.ts';
 import { Search } from './search.ts';
 import { formatStep, parseSteps, type Step } from '../plan/steps.ts';
-import { isHostsOwnBus } from '../plan/driver-under-test.ts';
+import { isCustomBus } from '../plan/driver-under-test.ts';
 import type { TrialRecord } from './trial.ts';
 
 const MAX_DEVICES = 8;
@@ -19,19 +19,24 @@ const CASES_A_WORKER = 32;
 const DEFAULT_SEQUENCES = 16;
 const LIFECYCLE = 'probe, remove and probe again';
 
-const censusKey = ({ verb, device, name }: Step) => formatStep({ verb, device, name });
+const pointsKey = ({ verb, device, name }: Step) => formatStep({ verb, device, name });
 
 class Campaign {
-  readonly #rig: Rig;
+  readonly #context: TestContext;
   readonly #search: Search;
   readonly #notes: string[] = [];
   #total = 0;
 
-  constructor(rig: Rig, tell: (report: CrashtestReport, progress: Progress) => void) {
-    this.#rig = rig;
-    this.#search = new Search(rig, (activity) => {
+  constructor(context: TestContext, onProgress: (report: CrashtestReport, progress: Progress) => void) {
+    this.#context = context;
+    this.#search = new Search(context, (activity) => {
       const report = this.report(false);
-      tell(report, { activity, done: this.#done, total: this.#total, findings: report.findings.length });
+      onProgress(report, {
+        activity,
+        done: this.#done,
+        total: this.#total,
+        findings: report.findings.length,
+      });
     });
   }
 
@@ -40,10 +45,10 @@ class Campaign {
   }
 
   report(complete: boolean): CrashtestReport {
-    const { setup, options, devices, binding } = this.#rig;
-    const { findings, tally, strays } = this.#search;
-    const bound = binding.size > 0;
-    const once = strays.map(
+    const { setup, options, devices, bindable } = this.#context;
+    const { findings, tally, unreproduced } = this.#search;
+    const bound = bindable.size > 0;
+    const once = unreproduced.map(
       ({ file, line, message }) => `seen once, and in no rerun: ${file}:${line}: ${message}`,
     );
     return {
@@ -61,22 +66,22 @@ class Campaign {
   }
 
   async run(): Promise<void> {
-    const { options, binding, setup } = this.#rig;
+    const { options, bindable, setup } = this.#context;
     const replay = options.replay === undefined ? undefined : parseSteps(options.replay);
-    if (isHostsOwnBus(setup.manifest.bus)) {
+    if (isCustomBus(setup.manifest.bus)) {
       this.#notes.push(
         `'${setup.manifest.bus}' is no built-in bus, so its devices have only the fields of the ID table`,
       );
     }
-    const absent = replay?.find(({ device = -1 }) => device >= this.#rig.devices.length);
+    const absent = replay?.find(({ device = -1 }) => device >= this.#context.devices.length);
     if (absent)
       throw new InputError(
         `--replay: there is no device ${absent.device}; was the finding made with --board?`,
       );
-    this.#rig.pretence = (await findPretence(this.#rig)) ?? this.#rig.pretence;
+    this.#context.stubConfig = (await findStubConfig(this.#context)) ?? this.#context.stubConfig;
     if (replay) return this.#replay(replay);
     const survey = await this.#survey();
-    const [first, ...others] = binding;
+    const [first, ...others] = bindable;
     if (first === undefined) return;
     const cases = casesFor(
       await this.#learn([first, ...others], survey),
@@ -92,40 +97,40 @@ class Campaign {
 
   /** What the verifier takes as given when it judges a step is learnt here without being reported. */
   async #replay(steps: readonly Step[]): Promise<void> {
-    const rig = this.#rig;
+    const context = this.#context;
     for (const { verb, device, name, value } of steps) {
-      if (verb === 'probe' || verb === 'cycle') rig.binding.add(device ?? 0);
-      if (verb === 'call') rig.workingCalls.set(formatStep({ verb, name, value }), { verb, name, value });
+      if (verb === 'probe' || verb === 'cycle') context.bindable.add(device ?? 0);
+      if (verb === 'call') context.workingCalls.set(formatStep({ verb, name, value }), { verb, name, value });
     }
     if (steps.some(({ verb }) => verb === 'cycle')) {
-      await new Campaign(rig, () => {}).#actions(steps[0]?.device ?? 0, [], new Map());
+      await new Campaign(context, () => {}).#actions(steps[0]?.device ?? 0, [], new Map());
     }
-    const record = await this.#search.runPatiently({ scenario: 'replay', steps }, {}, 'as given');
+    const record = await this.#search.runWithFullTimeouts({ scenario: 'replay', steps }, {}, 'as given');
     if (record.steps.some(({ step, status }) => ['probe', 'cycle'].includes(step.verb) && status === 'done'))
       return;
-    rig.binding.clear();
+    context.bindable.clear();
     if (this.#search.findings.length === 0) this.#notes.push('no device was bound by these steps');
   }
 
   /** Probes each device once. */
   async #survey(): Promise<TrialRecord> {
-    const rig = this.#rig;
-    const indexes = [...rig.devices.keys()].slice(0, MAX_DEVICES);
+    const context = this.#context;
+    const indexes = [...context.devices.keys()].slice(0, MAX_DEVICES);
     const steps = indexes.flatMap((device) => [on('probe', device), on('unbind', device)]);
-    const record = await this.#search.runPatiently(
+    const record = await this.#search.runWithFullTimeouts(
       { scenario: LIFECYCLE, steps },
       { explain: true },
       'shrunk',
     );
     for (const { step, status } of record.steps) {
-      if (step.verb === 'probe' && status === 'done') rig.binding.add(step.device ?? 0);
+      if (step.verb === 'probe' && status === 'done') context.bindable.add(step.device ?? 0);
     }
-    if (rig.binding.size === 0) this.#notes.push(this.#whyUnbound(record));
+    if (context.bindable.size === 0) this.#notes.push(this.#whyUnbound(record));
     return record;
   }
 
   #whyUnbound({ steps, fatal }: TrialRecord): string {
-    const { devices, setup } = this.#rig;
+    const { devices, setup } = this.#context;
     const failed = steps.find(({ status }) => status === 'failed');
     const missing = new Set(
       steps.flatMap(({ observations }) =>
@@ -144,10 +149,10 @@ class Campaign {
   async #actions(
     device: number,
     files: TrialRecord['files'],
-    censuses: Map<string, Census>,
+    pointsByStep: Map<string, InjectionPoints>,
   ): Promise<Step[]> {
-    const rig = this.#rig;
-    const { manifest } = rig.setup;
+    const context = this.#context;
+    const { manifest } = context.setup;
     const attributes = [
       ...manifest.attributes.map((file) => ({ ...file, ofDevice: false })),
       ...manifest.deviceAttributes.map((file) => ({ ...file, ofDevice: true })),
@@ -163,31 +168,31 @@ class Campaign {
         ] as const;
         return [...(mode & 0o444 ? [read] : []), ...(mode & 0o222 ? [write] : [])];
       }),
-    ].filter(({ name = '' }) => !rig.options.skip?.includes(name));
+    ].filter(({ name = '' }) => !context.options.skip?.includes(name));
     const survived = new Map<string, Step>();
-    let open = [...new Map(candidates.map((step) => [censusKey(step), step])).values()];
+    let open = [...new Map(candidates.map((step) => [pointsKey(step), step])).values()];
     const refusing: Step[] = [];
     for (let round = 0; open.length > 0; round++) {
       const tried = open.flatMap((step) => {
-        const value = [...GUESSES, ...rig.knownValues(step)][round];
+        const value = [...GUESSES, ...context.knownValues(step)][round];
         if (value === undefined) refusing.push(step);
         return value === undefined ? [] : round > 0 ? { ...step, value } : step;
       });
       const cases = tried.map((step) =>
-        closed('each op and attribute', [on('probe', device), step, { verb: 'wait' }]),
+        withCleanup('each op and attribute', [on('probe', device), step, { verb: 'wait' }]),
       );
-      const records = await this.#search.run(cases, { census: this.#depth });
+      const records = await this.#search.run(cases, { recordPoints: this.#depth });
       open = tried.filter((step) => {
         const record = records.findLast((it) => it.step === step);
-        if (!record?.census) return false;
+        if (!record?.points) return false;
         const { verb, name = '', value } = step;
         if (record.status === 'done' || round === 0) {
-          survived.set(censusKey(step), step);
-          censuses.set(censusKey(step), record.census);
+          survived.set(pointsKey(step), step);
+          pointsByStep.set(pointsKey(step), record.points);
         }
         if (verb === 'call' && record.status === 'done')
-          rig.workingCalls.set(formatStep({ verb, name, value }), step);
-        return verb === 'call' && record.status === 'failed' && rig.guesses(name);
+          context.workingCalls.set(formatStep({ verb, name, value }), step);
+        return verb === 'call' && record.status === 'failed' && context.guesses(name);
       });
     }
     for (const { name } of refusing)
@@ -196,14 +201,14 @@ class Campaign {
   }
 
   get #depth() {
-    return this.#rig.options.exhaustive ? 'all' : 'paths';
+    return this.#context.options.exhaustive ? 'all' : 'paths';
   }
 
-  async #learn(devices: Knowledge['devices'], survey: TrialRecord): Promise<Knowledge> {
+  async #learn(devices: DriverProfile['devices'], survey: TrialRecord): Promise<DriverProfile> {
     const [device] = devices;
     const [probe, wait] = [on('probe', device), { verb: 'wait' } as const];
     const plain: Case[] = [
-      closed(LIFECYCLE, [
+      withCleanup(LIFECYCLE, [
         probe,
         on('interrupt', device),
         wait,
@@ -213,26 +218,26 @@ class Campaign {
         on('remove', device),
         probe,
       ]),
-      closed('suspend and resume', [probe, { verb: 'suspend' }, wait, { verb: 'resume' }, wait]),
+      withCleanup('suspend and resume', [probe, { verb: 'suspend' }, wait, { verb: 'resume' }, wait]),
       ...devices
         .slice(1)
         .map((other) =>
-          closed(LIFECYCLE, [on('probe', other), wait, on('remove', other), on('probe', other)]),
+          withCleanup(LIFECYCLE, [on('probe', other), wait, on('remove', other), on('probe', other)]),
         ),
     ];
-    const censuses = new Map<string, Census>();
-    const records = await this.#search.run(plain, { census: this.#depth });
-    const [once, again] = records.filter(({ step }) => step === probe).map(({ census }) => census?.total);
-    for (const { step, census } of records) {
-      if (census && !censuses.has(censusKey(step))) censuses.set(censusKey(step), census);
+    const pointsByStep = new Map<string, InjectionPoints>();
+    const records = await this.#search.run(plain, { recordPoints: this.#depth });
+    const [once, again] = records.filter(({ step }) => step === probe).map(({ points }) => points?.total);
+    for (const { step, points } of records) {
+      if (points && !pointsByStep.has(pointsKey(step))) pointsByStep.set(pointsKey(step), points);
     }
-    const actions = await this.#actions(device, survey.files, censuses);
+    const actions = await this.#actions(device, survey.files, pointsByStep);
     return {
       devices,
       actions,
       firstProbeDiffers: once !== again,
-      knownValues: (step) => this.#rig.knownValues(step),
-      census: (step) => censuses.get(censusKey(step)),
+      knownValues: (step) => this.#context.knownValues(step),
+      pointsOf: (step) => pointsByStep.get(pointsKey(step)),
     };
   }
 }
@@ -241,10 +246,10 @@ class Campaign {
 export async function runCampaign(
   module: string,
   options: CrashtestOptions,
-  host: WorkerManager,
-  tell: (report: CrashtestReport, progress: Progress) => void,
+  workers: WorkerManager,
+  onProgress: (report: CrashtestReport, progress: Progress) => void,
 ): Promise<CrashtestReport> {
-  const campaign = new Campaign(await Rig.open(module, options, host), tell);
+  const campaign = new Campaign(await TestContext.open(module, options, workers), onProgress);
   await campaign.run();
   return campaign.report(true);
 }

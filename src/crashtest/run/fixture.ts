@@ -5,11 +5,11 @@ import type { DriverModule, Manifest } from '../../core/driver-interface.ts';
 import type { Core, DriverOptions, Source } from '../../runtime/api.ts';
 import { createRuntime } from '../../runtime/index.ts';
 import {
-  isHostsOwnBus,
-  madeUpDevices,
+  isCustomBus,
+  stubDevicesFor,
   matcherOf,
   simulatedPair,
-  type Subject,
+  type DriverUnderTest,
 } from '../plan/driver-under-test.ts';
 
 /** No driver has this name, so a device that is overridden to it stays unbound. */
@@ -17,20 +17,20 @@ const NOBODY = '(crashtest)';
 const DEFERRALS = 4;
 
 /** A subject whose driver has been read, and so has devices. */
-export interface Setup extends Subject {
+export interface Setup extends DriverUnderTest {
   readonly manifest: Manifest;
-  readonly hardware: 'board' | 'simulated' | 'made-up';
+  readonly hardware: 'board' | 'simulated' | 'stub';
 }
 
-export function setUp(subject: Subject, manifest: Manifest): Setup {
-  const read = { ...manifest, idTable: matcherOf(manifest, subject.module).idTable };
-  if (subject.sources.length + subject.devices.length > 0) return { ...subject, manifest, hardware: 'board' };
+export function setUp(dut: DriverUnderTest, manifest: Manifest): Setup {
+  const read = { ...manifest, idTable: matcherOf(manifest, dut.module).idTable };
+  if (dut.sources.length + dut.devices.length > 0) return { ...dut, manifest, hardware: 'board' };
   const pair = simulatedPair(read);
-  if (pair) return { ...subject, manifest, hardware: 'simulated', sources: [pair] };
-  return { ...subject, manifest, hardware: 'made-up', devices: madeUpDevices(read) };
+  if (pair) return { ...dut, manifest, hardware: 'simulated', sources: [pair] };
+  return { ...dut, manifest, hardware: 'stub', devices: stubDevicesFor(read) };
 }
 
-export class Stage {
+export class Fixture {
   readonly core: Core;
   /** The names of the devices that the driver matches. */
   targets: readonly string[] = [];
@@ -44,13 +44,13 @@ export class Stage {
     this.core = createRuntime({ openModule: async () => this.#next! });
   }
 
-  static async open(setup: Setup): Promise<Stage> {
-    const stage = new Stage(setup);
+  static async open(setup: Setup): Promise<Fixture> {
+    const fixture = new Fixture(setup);
     try {
-      await stage.#bringUp();
-      return stage;
+      await fixture.#bringUp();
+      return fixture;
     } catch (cause) {
-      await stage.core.close();
+      await fixture.core.close();
       throw new InputError(messageOf(cause), { cause });
     }
   }
@@ -59,7 +59,7 @@ export class Stage {
     const { core } = this;
     const { manifest, module, sources, devices, others } = this.#setup;
     const { idTable, matches } = matcherOf(manifest, module);
-    if (isHostsOwnBus(manifest.bus)) {
+    if (isCustomBus(manifest.bus)) {
       const match = (device: object) =>
         idTable?.find((id) =>
           Object.keys(id).every(

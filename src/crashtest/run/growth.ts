@@ -1,24 +1,24 @@
 /** Repeats a cycle, and sees whether the driver's memory keeps growing. */
 import type { Device } from '../../core/api.ts';
-import type { Cycle, MemoryUse, Sighting } from '../protocol.ts';
-import type { Rig } from './test-context.ts';
-import type { Stage } from './fixture.ts';
+import type { Cycle, MemoryUse, Violation } from '../protocol.ts';
+import type { TestContext } from './test-context.ts';
+import type { Fixture } from './fixture.ts';
 import { WAIT_MS } from '../plan/steps.ts';
-import type { Agent } from './instrumented-driver.ts';
+import type { AgentClient } from './instrumented-driver.ts';
 
 /** Cycles in one measured window, and the growth in each of all windows that counts as a leak. */
 const CYCLES = 12;
 const WINDOWS = 3;
 const LEAK_BYTES_A_CYCLE = 4096;
 /** At this rate there is no doubt, and whole windows would run the driver out of memory. */
-const FLAGRANT_BYTES_A_CYCLE = 1 << 19;
+const OBVIOUS_BYTES_A_CYCLE = 1 << 19;
 const WATCHED_CYCLES = 3;
 const CALLS_A_CYCLE = 6;
 
-interface Bench {
-  readonly rig: Rig;
-  readonly stage: Stage;
-  readonly agent: Agent;
+interface GrowthTest {
+  readonly context: TestContext;
+  readonly fixture: Fixture;
+  readonly agent: AgentClient;
 }
 
 /** One cycle. It runs `rest` where its device is least busy. */
@@ -26,29 +26,32 @@ type Once = (rest?: () => Promise<void>) => Promise<void>;
 
 /** `device` is unbound before and after. */
 export async function findGrowth(
-  { rig, stage, agent }: Bench,
+  { context, fixture, agent }: GrowthTest,
   device: Device,
-): Promise<Sighting | undefined> {
+): Promise<Violation | undefined> {
   const sleep: Once = async (rest) => {
-    await stage.core.suspend().catch(() => {});
+    await fixture.core.suspend().catch(() => {});
     await rest?.();
-    await stage.core.resume();
+    await fixture.core.resume();
   };
-  const sleeper = ['resume', 'suspend', 'prepare', 'complete'].find((callback) => rig.sources[callback]);
+  const sleeper = ['resume', 'suspend', 'prepare', 'complete'].find(
+    (callback) => context.callbackTexts[callback],
+  );
   if (sleeper) {
-    await stage.bind(device);
+    await fixture.bind(device);
     const overSleeps = () => growthOver(agent, 'sleep', sleep);
     // A history that a poller fills grows without any sleep, or is full by the second look.
     const found = (await overSleeps()) && !(await growsWhenIdle(agent)) ? await overSleeps() : undefined;
-    await stage.unbind(device);
+    await fixture.unbind(device);
     if (found) return leak('suspend and resume', sleeper, found);
   }
-  const calls = [...rig.workingCalls.values()].slice(0, CALLS_A_CYCLE);
+  const calls = [...context.workingCalls.values()].slice(0, CALLS_A_CYCLE);
   const bindAndUse: Once = async (rest) => {
-    await stage.bind(device);
-    for (const call of calls) await device.call(call.name ?? '', ...rig.argumentsOf(call)).catch(() => {});
+    await fixture.bind(device);
+    for (const call of calls)
+      await device.call(call.name ?? '', ...context.argumentsOf(call)).catch(() => {});
     await sleep();
-    await stage.unbind(device);
+    await fixture.unbind(device);
     await rest?.();
   };
   const found = await growthOver(agent, 'binding', bindAndUse);
@@ -56,7 +59,7 @@ export async function findGrowth(
 }
 
 /** In most windows: a rise in one may be a table that is filled once, by the driver or by V8, and excuses no leak. */
-async function growsWhenIdle(agent: Agent): Promise<boolean> {
+async function growsWhenIdle(agent: AgentClient): Promise<boolean> {
   const afterWait = () => agent.ask('advance', WAIT_MS).then(() => agent.ask('measure'));
   let [last, rises] = [await afterWait(), 0];
   for (let window = 0; window < WINDOWS; window++) {
@@ -72,12 +75,12 @@ interface Growth {
   readonly stack: string | undefined;
 }
 
-function leak(cycle: string, callback: string, { amount, stack }: Growth): Sighting {
+function leak(cycle: string, callback: string, { amount, stack }: Growth): Violation {
   const message = `memory grows with each cycle of ${cycle}: ${amount}`;
   return { kind: 'leak', rule: 'memory', message, stack, callback };
 }
 
-async function growthOver(agent: Agent, cycle: Cycle, once: Once): Promise<Growth | undefined> {
+async function growthOver(agent: AgentClient, cycle: Cycle, once: Once): Promise<Growth | undefined> {
   const run = async (cycles: number): Promise<MemoryUse> => {
     for (let i = 1; i < cycles; i++) await once();
     // A timeout that has yet to end holds on to its data.
@@ -96,7 +99,7 @@ async function growthOver(agent: Agent, cycle: Cycle, once: Once): Promise<Growt
     }
     return bytes < bytesThatCount ? "each removed device's object stays reachable" : sizeOf(bytes);
   };
-  const amount = (await growth(1, FLAGRANT_BYTES_A_CYCLE)) ?? (await growth(CYCLES, LEAK_BYTES_A_CYCLE));
+  const amount = (await growth(1, OBVIOUS_BYTES_A_CYCLE)) ?? (await growth(CYCLES, LEAK_BYTES_A_CYCLE));
   if (amount === undefined) return undefined;
   await agent.ask('watchGrowth', cycle);
   await run(WATCHED_CYCLES);

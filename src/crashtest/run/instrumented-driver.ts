@@ -4,14 +4,14 @@ import { workerFile } from '../../base/worker-file.ts';
 import type { DriverModule } from '../../core/driver-interface.ts';
 import { Sources } from '../../isolation/loader/stacks.ts';
 import type { WorkerManager, InstrumentOptions } from '../../isolation/index.ts';
-import type { AgentCommands, Observation, Patience } from '../protocol.ts';
-import type { Subject } from '../plan/driver-under-test.ts';
+import type { AgentCommands, Observation, Timeouts } from '../protocol.ts';
+import type { DriverUnderTest } from '../plan/driver-under-test.ts';
 
 /** Lets the agent, which knows where the driver waits, see a deadline pass before the host does. */
 const HOST_MARGIN_MS = 300;
 
 /** One worker's agent. An answer never comes if the worker dies first. */
-export class Agent {
+export class AgentClient {
   listener: (observation: Observation) => void = () => {};
   readonly #send: (message: unknown) => void;
   readonly #replies = new Map<number, (value: unknown) => void>();
@@ -29,7 +29,7 @@ export class Agent {
     return reply as Promise<Awaited<ReturnType<AgentCommands[Name]>>>;
   }
 
-  hear(observation: Observation): void {
+  receive(observation: Observation): void {
     if (observation.type !== 'reply') return this.listener(observation);
     this.#replies.get(observation.id)?.(observation.value);
     this.#replies.delete(observation.id);
@@ -37,17 +37,17 @@ export class Agent {
 }
 
 /** How long a trial waits. A search is hasty, and each of its findings is confirmed at full patience. */
-export interface Pace {
+export interface TimeoutScale {
   readonly timeoutMs: number;
-  readonly patience: Patience;
+  readonly timeouts: Timeouts;
 }
 
 /** `slowness` 1 is the hastiest, and `Infinity` is full patience. */
-export function paceOf(deadlineMs: number, slowness: number): Pace {
-  const upTo = (hasty: number, full: number) => Math.min(hasty * slowness, full);
+export function scaleTimeouts(deadlineMs: number, timeoutFactor: number): TimeoutScale {
+  const upTo = (shortest: number, full: number) => Math.min(shortest * timeoutFactor, full);
   return {
     timeoutMs: upTo(600, deadlineMs) + HOST_MARGIN_MS,
-    patience: {
+    timeouts: {
       callbackMs: upTo(600, deadlineMs),
       idleMs: upTo(20, Math.min(1500, deadlineMs)),
       ioMs: upTo(300, deadlineMs),
@@ -59,16 +59,16 @@ export function paceOf(deadlineMs: number, slowness: number): Pace {
   };
 }
 
-export class WatchedDriver {
+export class InstrumentedDriver {
   /** The JavaScript of each of its files, by path. */
   readonly files = new Map<string, string>();
   sources = new Sources([]);
   /** That of the worker that started last. */
-  agent = new Agent(() => {});
+  agent = new AgentClient(() => {});
   readonly #modules = new Map<number, DriverModule>();
   readonly #open: (timeoutMs: number) => Promise<DriverModule>;
 
-  constructor(subject: Subject, seed: number, host: WorkerManager) {
+  constructor(dut: DriverUnderTest, seed: number, workers: WorkerManager) {
     const instrument: InstrumentOptions = {
       url: new URL('../src/crashtest/agent/index.js', pathToFileURL(workerFile('crashtest'))).href,
       data: seed,
@@ -77,21 +77,21 @@ export class WatchedDriver {
         return code;
       },
       connect: (link) => {
-        const agent = (this.agent = new Agent((message) => link.send(message)));
+        const agent = (this.agent = new AgentClient((message) => link.send(message)));
         this.sources = link.sources;
         // SAFETY: only the agent holds the other end.
-        return (message) => agent.hear(message as Observation);
+        return (message) => agent.receive(message as Observation);
       },
     };
     this.#open = (timeoutMs) =>
-      host.open(subject.module, process.cwd(), { ...subject.worker, timeoutMs, instrument });
+      workers.open(dut.module, process.cwd(), { ...dut.worker, timeoutMs, instrument });
   }
 
   mentions(pattern: RegExp): boolean {
     return [...this.files.values()].some((code) => pattern.test(code));
   }
 
-  async module({ timeoutMs }: Pace): Promise<DriverModule> {
+  async module({ timeoutMs }: TimeoutScale): Promise<DriverModule> {
     const module = this.#modules.get(timeoutMs) ?? (await this.#open(timeoutMs));
     this.#modules.set(timeoutMs, module);
     return module;

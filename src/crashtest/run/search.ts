@@ -4,12 +4,12 @@ import { describeArguments } from '../plan/arguments.ts';
 import { replayCommand } from '../report/command-line.ts';
 import { type Bug, diagnose } from '../report/diagnosis.ts';
 import type { Settings } from '../protocol.ts';
-import type { Rig } from './test-context.ts';
+import type { TestContext } from './test-context.ts';
 import type { Case } from '../plan/scenarios.ts';
 import { shrink } from '../plan/shrink.ts';
 import { describeStep, formatSteps, type Step, unbinds } from '../plan/steps.ts';
 import { runTrial, type StepRecord, Trial, type TrialRecord } from './trial.ts';
-import { worsening } from './verifier.ts';
+import { regression } from './verifier.ts';
 
 /** How often a sign that does not come back is followed up. */
 const MAX_FOLLOW_UPS = 3;
@@ -19,20 +19,20 @@ const MAX_KNOWN_DEATHS = 8;
 const kindOf = (step: Step) =>
   unbinds(step) || step.verb === 'unload'
     ? 'remove'
-    : [step.verb, step.name, step.lie, step.fail && 'fail', step.pause && 'pause'].join();
+    : [step.verb, step.name, step.hardwareFault, step.fail && 'fail', step.pause && 'pause'].join();
 
 export class Search {
   readonly tally = new Map<string, { cases: number; skipped: number }>();
-  readonly #rig: Rig;
+  readonly #context: TestContext;
   readonly #changed: (scenario: string) => void;
   readonly #found = new Map<string, Finding>();
   readonly #symptoms = new Set<string>();
   readonly #unconfirmed = new Map<string, { bug: Bug; tries: number }>();
   readonly #deaths = new Map<string, number>();
-  #slowness = 1;
+  #timeoutFactor = 1;
 
-  constructor(rig: Rig, changed: (scenario: string) => void) {
-    this.#rig = rig;
+  constructor(context: TestContext, changed: (scenario: string) => void) {
+    this.#context = context;
     this.#changed = changed;
   }
 
@@ -41,10 +41,12 @@ export class Search {
   }
 
   /** Crashes that were seen, and that no rerun showed again. */
-  get strays(): Bug['facts'][] {
-    const stray = ({ key, sign }: Bug) =>
-      sign.kind === 'crash' && !this.#found.has(key) && !this.#symptoms.has(key);
-    return [...this.#unconfirmed.values()].filter(({ bug }) => stray(bug)).map(({ bug }) => bug.facts);
+  get unreproduced(): Bug['facts'][] {
+    const isUnreproduced = ({ key, violation }: Bug) =>
+      violation.kind === 'crash' && !this.#found.has(key) && !this.#symptoms.has(key);
+    return [...this.#unconfirmed.values()]
+      .filter(({ bug }) => isUnreproduced(bug))
+      .map(({ bug }) => bug.facts);
   }
 
   #count(scenario: string, what: 'cases' | 'skipped'): void {
@@ -55,16 +57,17 @@ export class Search {
   }
 
   /** One case at full patience, so that what it shows needs no second run. */
-  async runPatiently(
+  async runWithFullTimeouts(
     { scenario, steps }: Case,
     extra: Partial<Settings>,
     how: 'shrunk' | 'as given',
   ): Promise<TrialRecord> {
-    const record = await runTrial(this.#rig, steps, this.#rig.pace(Infinity), extra);
+    const record = await runTrial(this.#context, steps, this.#context.scale(Infinity), extra);
     this.#count(scenario, 'cases');
     for (const bug of this.#fresh(record)) {
       const short = how === 'shrunk' ? await this.#shrink(bug, [{ scenario, steps }], record) : undefined;
-      const again = short && (await this.#show(({ key }) => key === bug.key, short.steps, this.#slowness));
+      const again =
+        short && (await this.#show(({ key }) => key === bug.key, short.steps, this.#timeoutFactor));
       this.#add({ ...bug, needsUnload: (again ?? bug).needsUnload }, short ?? { scenario, steps });
     }
     this.#noteDeath(record);
@@ -80,12 +83,12 @@ export class Search {
       for (const { scenario } of rest.filter(doomed)) this.#count(scenario, 'skipped');
       rest = rest.filter((it) => !doomed(it));
       if (rest.length === 0) break;
-      const slowness = this.#slowness;
+      const timeoutFactor = this.#timeoutFactor;
       const { record, begun, cutShort } = await this.#runTogether(rest, extra);
       const confirmed = await this.#followUp(record, begun);
       // The driver was only slower than the search was patient, or a device could not be brought back.
       const again =
-        (record.fatal && !confirmed && slowness < this.#slowness) || (cutShort && begun.length > 1);
+        (record.fatal && !confirmed && timeoutFactor < this.#timeoutFactor) || (cutShort && begun.length > 1);
       const finished = rest.splice(0, begun.length - Number(again));
       for (const { scenario } of finished) this.#count(scenario, 'cases');
       records.push(...record.steps);
@@ -94,7 +97,7 @@ export class Search {
   }
 
   async #runTogether(cases: readonly Case[], extra: Partial<Settings>) {
-    const trial = await Trial.open(this.#rig, this.#rig.pace(this.#slowness), extra);
+    const trial = await Trial.open(this.#context, this.#context.scale(this.#timeoutFactor), extra);
     const begun: Case[] = [];
     let cutShort = false;
     for (const next of cases) {
@@ -110,7 +113,7 @@ export class Search {
   }
 
   #fresh(record: TrialRecord): Bug[] {
-    const bugs = diagnose(this.#rig, record);
+    const bugs = diagnose(this.#context, record);
     for (const { key, symptoms } of bugs)
       if (this.#found.has(key)) for (const it of symptoms) this.#symptoms.add(it);
     return bugs.filter(({ key }) => !this.#found.has(key) && !this.#symptoms.has(key));
@@ -125,7 +128,7 @@ export class Search {
       const short = tries < MAX_FOLLOW_UPS ? await this.#shrink(bug, cases, record) : undefined;
       // A hasty trial may stop a hang at another line than the one that it stays at.
       const same = (other: Bug) =>
-        other.key === bug.key || (other.sign.kind === 'hang' && bug.sign.kind === 'hang');
+        other.key === bug.key || (other.violation.kind === 'hang' && bug.violation.kind === 'hang');
       const again = short && (await this.#show(same, short.steps, Infinity));
       if (short && again) {
         if (again.key !== bug.key) this.#symptoms.add(bug.key);
@@ -135,18 +138,18 @@ export class Search {
       }
       confirmed = false;
       this.#unconfirmed.set(bug.key, { bug, tries: tries + 1 });
-      const impatient = bug.sign.kind === 'hang' || (short && bug.sign.kind === 'leak');
-      if (impatient && this.#slowness < 256) this.#slowness *= 4;
+      const mayBeFalseAlarm = bug.violation.kind === 'hang' || (short && bug.violation.kind === 'leak');
+      if (mayBeFalseAlarm && this.#timeoutFactor < 256) this.#timeoutFactor *= 4;
     }
     if (confirmed) this.#noteDeath(record);
     return confirmed;
   }
 
-  #noteDeath({ fatal, death, steps }: TrialRecord): void {
+  #noteDeath({ fatal, faultReport, steps }: TrialRecord): void {
     const last = steps.at(-1);
     if (!fatal || !last) return;
     // A spin takes a timeout to notice, where any other death is seen at once.
-    const cost = death?.kind === 'hang' ? MAX_KNOWN_DEATHS : 1;
+    const cost = faultReport?.kind === 'hang' ? MAX_KNOWN_DEATHS : 1;
     this.#deaths.set(kindOf(last.step), (this.#deaths.get(kindOf(last.step)) ?? 0) + cost);
   }
 
@@ -154,30 +157,37 @@ export class Search {
   async #show(
     wanted: (bug: Bug) => boolean,
     steps: readonly Step[],
-    slowness: number,
+    timeoutFactor: number,
   ): Promise<Bug | undefined> {
-    const rig = this.#rig;
-    const record = await runTrial(rig, steps, rig.pace(slowness));
-    const bug = diagnose(rig, record).find(wanted);
-    const { control, at = 0 } = bug?.sign ?? {};
+    const context = this.#context;
+    const record = await runTrial(context, steps, context.scale(timeoutFactor));
+    const bug = diagnose(context, record).find(wanted);
+    const { control, at = 0 } = bug?.violation ?? {};
     if (!control) return bug;
     const kept = record.steps.slice(0, at + 1).filter((_, index) => !control.includes(index));
     const rerun = await runTrial(
-      rig,
+      context,
       kept.map(({ step }) => step),
-      rig.pace(slowness),
+      context.scale(timeoutFactor),
     );
     const [earlier, later] = rerun.steps.slice(kept.length - 2);
-    return earlier && later?.status === 'done' && worsening(earlier, later) === undefined ? bug : undefined;
+    return earlier && later?.status === 'done' && regression(earlier, later) === undefined ? bug : undefined;
   }
 
   /** The fewest steps found that show `bug` in a hasty trial; none if it does not come back. */
-  async #shrink({ key, sign }: Bug, cases: readonly Case[], record: TrialRecord): Promise<Case | undefined> {
+  async #shrink(
+    { key, violation }: Bug,
+    cases: readonly Case[],
+    record: TrialRecord,
+  ): Promise<Case | undefined> {
     const shows = async (steps: readonly Step[]) =>
-      (await this.#show((bug) => bug.key === key, steps, this.#slowness)) !== undefined;
+      (await this.#show((bug) => bug.key === key, steps, this.#timeoutFactor)) !== undefined;
     const all = cases.flatMap(({ steps }) => steps);
     // A trial's record begins with the load, whether its steps do or not.
-    const index = Math.min((sign.began ?? sign.at) - Number(all[0]?.verb !== 'load'), all.length - 1);
+    const index = Math.min(
+      (violation.began ?? violation.at) - Number(all[0]?.verb !== 'load'),
+      all.length - 1,
+    );
     let end = 0;
     const own = cases.find(({ steps }) => (end += steps.length) > index);
     if (!own) return undefined;
@@ -189,9 +199,13 @@ export class Search {
   }
 
   #add({ key, facts, symptoms, needsUnload }: Bug, { scenario, steps }: Case): void {
-    const rig = this.#rig;
+    const context = this.#context;
     const describe = (step: Step) =>
-      describeStep(step, rig.devices, step.verb === 'call' ? describeArguments(rig.argumentsOf(step)) : '');
+      describeStep(
+        step,
+        context.devices,
+        step.verb === 'call' ? describeArguments(context.argumentsOf(step)) : '',
+      );
     const text = formatSteps(steps);
     const told: Step[] = steps.length > 0 ? [...steps] : [{ verb: 'load' }];
     if (needsUnload && told.at(-1)?.verb !== 'unload') told.push({ verb: 'unload' });
@@ -200,7 +214,7 @@ export class Search {
       scenario,
       sequence: told.map(describe),
       steps: text,
-      replay: replayCommand(rig.setup.module, rig.options, ['--replay', text]),
+      replay: replayCommand(context.setup.module, context.options, ['--replay', text]),
     });
     for (const symptom of symptoms) this.#symptoms.add(symptom);
     this.#changed(scenario);

@@ -1,6 +1,6 @@
 /** Finds what made-up devices must look like for the driver's probe to take them. */
-import type { Pretence } from '../protocol.ts';
-import type { Rig } from './test-context.ts';
+import type { StubConfig } from '../protocol.ts';
+import type { TestContext } from './test-context.ts';
 import { constantsOf } from '../plan/source-text.ts';
 import { Trial } from './trial.ts';
 
@@ -16,36 +16,38 @@ interface Attempt {
 }
 
 /** A probe that checks a register compares it with a constant in its own code, so those are what is tried. */
-export async function findPretence(rig: Rig): Promise<Pretence | undefined> {
-  const { hardware, manifest } = rig.setup;
-  if (hardware !== 'made-up' || !(manifest.bus === 'tty' || rig.driver.mentions(/\.read(8|16|32)\b/)))
+export async function findStubConfig(context: TestContext): Promise<StubConfig | undefined> {
+  const { hardware, manifest } = context.setup;
+  if (hardware !== 'stub' || !(manifest.bus === 'tty' || context.driver.mentions(/\.read(8|16|32)\b/)))
     return undefined;
-  const constants = constantsOf(rig.driver.files.values());
-  const pace = rig.pace(4);
+  const constants = constantsOf(context.driver.files.values());
+  const scale = context.scale(4);
   let trial: Trial | undefined;
   let [probes, deaths] = [0, 0];
 
-  async function attempt(pretence: Pretence): Promise<Attempt> {
+  async function attempt(stubConfig: StubConfig): Promise<Attempt> {
     probes++;
     if (trial?.over) {
       await trial.close();
       trial = undefined;
       deaths++;
     }
-    if (!trial) await (trial = await Trial.open(rig, pace)).run({ verb: 'load' });
-    await trial.unlessDead(trial.agent.ask('configure', rig.settings(pace, { pretence, explain: true })));
+    if (!trial) await (trial = await Trial.open(context, scale)).run({ verb: 'load' });
+    await trial.unlessDead(
+      trial.agent.ask('configure', context.settings(scale, { stubConfig, explain: true })),
+    );
     const { status, observations } = await trial.run({ verb: 'probe', device: 0 });
     const { registers = [], requests = 0 } = observations.findLast((it) => it.type === 'probed') ?? {};
     return { bound: status === 'done', registers, requests };
   }
 
-  async function improve(pretence: Pretence, best: Attempt): Promise<Pretence | undefined> {
-    if (best.bound) return pretence;
-    const open = best.registers.filter((register) => !(register in pretence.presets)).slice(-3);
+  async function improve(stubConfig: StubConfig, best: Attempt): Promise<StubConfig | undefined> {
+    if (best.bound) return stubConfig;
+    const open = best.registers.filter((register) => !(register in stubConfig.presets)).slice(-3);
     for (const register of open.reverse()) {
       for (const value of constants) {
         if (probes >= MAX_PROBES || deaths >= MAX_DEATHS) return undefined;
-        const next = { ...pretence, presets: { ...pretence.presets, [register]: value } };
+        const next = { ...stubConfig, presets: { ...stubConfig.presets, [register]: value } };
         const result = await attempt(next);
         const further = result.bound || result.registers.length > best.registers.length;
         const found = further ? await improve(next, result) : undefined;
@@ -56,9 +58,9 @@ export async function findPretence(rig: Rig): Promise<Pretence | undefined> {
   }
 
   try {
-    const plain = await attempt(rig.pretence);
-    if (plain.bound || manifest.bus !== 'tty') return await improve(rig.pretence, plain);
-    const terminal = { ...rig.pretence, port: PSEUDO_TERMINAL };
+    const plain = await attempt(context.stubConfig);
+    if (plain.bound || manifest.bus !== 'tty') return await improve(context.stubConfig, plain);
+    const terminal = { ...context.stubConfig, port: PSEUDO_TERMINAL };
     return await improve(terminal, await attempt(terminal));
   } finally {
     await trial?.close();

@@ -4,19 +4,19 @@ import { deferred } from '../../base/deferred.ts';
 import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import type { Driver } from '../../core/api.ts';
 import type { AttributeInfo, FaultReport, DriverServices } from '../../core/driver-interface.ts';
-import { perform, type Performance } from './perform.ts';
-import type { Census, Observation, Settings } from '../protocol.ts';
-import type { Rig } from './test-context.ts';
-import { Stage } from './fixture.ts';
-import { isTroubled, type Step } from '../plan/steps.ts';
-import { Agent, type Pace } from './instrumented-driver.ts';
+import { perform, type StepResult } from './perform.ts';
+import type { InjectionPoints, Observation, Settings } from '../protocol.ts';
+import type { TestContext } from './test-context.ts';
+import { Fixture } from './fixture.ts';
+import { injectsFault, type Step } from '../plan/steps.ts';
+import { AgentClient, type TimeoutScale } from './instrumented-driver.ts';
 
-export interface StepRecord extends Partial<Performance> {
+export interface StepRecord extends Partial<StepResult> {
   readonly step: Step;
   /** `skipped`: it did not apply, as a call to an unbound device does not. */
   status: 'running' | 'done' | 'failed' | 'parked' | 'skipped';
   error?: string;
-  census?: Census;
+  points?: InjectionPoints;
   /** No other device was bound, and no other step under way. */
   readonly alone: boolean;
   /** It ran beside a step that had trouble, or that had not ended. */
@@ -28,44 +28,48 @@ export interface TrialRecord {
   /** The last is the unload that ends every trial, unless the driver died first. */
   readonly steps: readonly StepRecord[];
   /** How the worker died, if it did so by itself. */
-  readonly death: FaultReport | undefined;
+  readonly faultReport: FaultReport | undefined;
   /** The driver died, or was ended because it was stuck. */
   readonly fatal: boolean;
   readonly files: readonly (AttributeInfo & { readonly ofDevice: boolean })[];
 }
 
 export class Trial {
-  readonly rig: Rig;
-  readonly stage: Stage;
-  agent = new Agent(() => {});
+  readonly context: TestContext;
+  readonly fixture: Fixture;
+  agent = new AgentClient(() => {});
   driver: Driver | undefined;
   asleep = false;
   /** No further step can run: the driver is gone, or a device cannot be brought back. */
   over = false;
-  readonly #pace: Pace;
+  readonly #scale: TimeoutScale;
   readonly #extra: Partial<Settings>;
   readonly #records: StepRecord[] = [];
   readonly #files: TrialRecord['files'][number][] = [];
   readonly #children = new Set<number>();
   readonly #parks = new Set<{ readonly key: string; readonly park: () => void }>();
   readonly #died = deferred();
-  #death: FaultReport | undefined;
+  #faultReport: FaultReport | undefined;
   #refusal: InputError | undefined;
   #stuck = false;
   #paused = deferred();
   /** The steps that were left running, and whether one of them is held. */
-  #beside: Promise<void>[] = [];
-  #holding: Step | undefined;
+  #unfinished: Promise<void>[] = [];
+  #pausedStep: Step | undefined;
 
-  private constructor(rig: Rig, stage: Stage, pace: Pace, extra: Partial<Settings>) {
-    this.rig = rig;
-    this.stage = stage;
-    this.#pace = pace;
+  private constructor(context: TestContext, fixture: Fixture, scale: TimeoutScale, extra: Partial<Settings>) {
+    this.context = context;
+    this.fixture = fixture;
+    this.#scale = scale;
     this.#extra = extra;
   }
 
-  static async open(rig: Rig, pace: Pace, extra: Partial<Settings> = {}): Promise<Trial> {
-    return new Trial(rig, await Stage.open(rig.setup), pace, extra);
+  static async open(
+    context: TestContext,
+    scale: TimeoutScale,
+    extra: Partial<Settings> = {},
+  ): Promise<Trial> {
+    return new Trial(context, await Fixture.open(context.setup), scale, extra);
   }
 
   /** The worker's answer, or `undefined` if it dies first. */
@@ -74,20 +78,20 @@ export class Trial {
   }
 
   async load(step: Step): Promise<void> {
-    const { rig } = this;
-    const module = await rig.driver.module(this.#pace);
+    const { context } = this;
+    const module = await context.driver.module(this.#scale);
     const start = async (services: DriverServices) => {
-      const instance = await module.start(this.#overhear(services));
-      this.agent = rig.driver.agent;
+      const instance = await module.start(this.#intercept(services));
+      this.agent = context.driver.agent;
       this.agent.listener = (observation) => this.#observe(observation);
-      await this.unlessDead(this.agent.ask('configure', rig.settings(this.#pace, this.#extra)));
+      await this.unlessDead(this.agent.ask('configure', context.settings(this.#scale, this.#extra)));
       void this.agent.ask('beginStep', step, 0);
       return instance;
     };
     try {
-      this.driver = await this.stage.load(
+      this.driver = await this.fixture.load(
         { start, files: module.files },
-        { restart: false, timeoutMs: this.#pace.timeoutMs },
+        { restart: false, timeoutMs: this.#scale.timeoutMs },
       );
     } catch (error) {
       this.over = true;
@@ -96,17 +100,17 @@ export class Trial {
     }
   }
 
-  #overhear(services: DriverServices): DriverServices {
+  #intercept(services: DriverServices): DriverServices {
     return {
       ...services,
       createFile: (attribute, binding) => {
         services.createFile(attribute, binding);
         this.#files.push({ ...attribute, ofDevice: binding !== undefined });
       },
-      died: (death) => {
-        services.died(death);
-        if (death.moving) return;
-        this.#death = death;
+      died: (faultReport) => {
+        services.died(faultReport);
+        if (faultReport.moving) return;
+        this.#faultReport = faultReport;
         this.over = true;
         this.#died.resolve();
       },
@@ -116,7 +120,8 @@ export class Trial {
   #observe(observation: Observation): void {
     if (observation.type === 'paused') this.#paused.resolve();
     else if (observation.type === 'stuck') this.#stuck = true;
-    else if (observation.type === 'source') this.rig.sources[observation.callback] ??= observation.text;
+    else if (observation.type === 'source')
+      this.context.callbackTexts[observation.callback] ??= observation.text;
     else if (observation.type === 'child')
       this.#children[observation.running ? 'add' : 'delete'](observation.pid);
     else if (observation.type === 'parked') {
@@ -127,7 +132,7 @@ export class Trial {
   async #perform(record: StepRecord): Promise<void> {
     const { step } = record;
     const parked = deferred<'parked'>();
-    const key = `${this.stage.targets[step.device ?? -1]} op:${step.name}`;
+    const key = `${this.fixture.targets[step.device ?? -1]} op:${step.name}`;
     const entry = { key, park: () => this.#parks.delete(entry) && parked.resolve('parked') };
     if (step.verb === 'call') this.#parks.add(entry);
     try {
@@ -154,51 +159,52 @@ export class Trial {
 
   async run(step: Step): Promise<StepRecord> {
     if (this.#records.length === 0 && step.verb !== 'load') await this.run({ verb: 'load' });
-    const { stage } = this;
-    const disturbed = this.#beside.length > 0;
+    const { fixture } = this;
+    const disturbed = this.#unfinished.length > 0;
     const alone =
       !disturbed &&
       !step.overlap &&
-      stage.targets.every((_, index) => index === step.device || !stage.isBound(index));
+      fixture.targets.every((_, index) => index === step.device || !fixture.isBound(index));
     const record: StepRecord = { step, status: 'running', alone, disturbed, observations: [] };
     if (this.over) return { ...record, status: 'skipped' };
     this.#records.push(record);
     this.#paused = deferred();
     // Steps that overlap share the trouble of the first that has any.
-    if (!disturbed || isTroubled(step) || step.delay !== undefined)
+    if (!disturbed || injectsFault(step) || step.delay !== undefined)
       void this.agent.ask('beginStep', step, this.#records.length - 1);
     const performing = this.#perform(record);
-    const held = this.#holding;
-    this.#holding = undefined;
-    if (held) await this.#releaseAfter(held, step, performing);
-    const pausing = step.pause === undefined ? [] : [this.#paused.promise.then(() => (this.#holding = step))];
+    const pausedStep = this.#pausedStep;
+    this.#pausedStep = undefined;
+    if (pausedStep) await this.#unpauseAfter(pausedStep, step, performing);
+    const pausing =
+      step.pause === undefined ? [] : [this.#paused.promise.then(() => (this.#pausedStep = step))];
     if (!step.overlap) await Promise.race([performing, ...pausing]);
-    this.#beside.push(performing);
-    if (step.overlap || (this.#holding && record.status === 'running')) return record;
-    if (this.#holding) void this.agent.ask('release');
-    this.#holding = undefined;
-    await Promise.all(this.#beside.splice(0));
-    const census = this.driver?.state === 'running' && (await this.unlessDead(this.agent.ask('endStep')));
-    if (census) record.census = census;
+    this.#unfinished.push(performing);
+    if (step.overlap || (this.#pausedStep && record.status === 'running')) return record;
+    if (this.#pausedStep) void this.agent.ask('unpause');
+    this.#pausedStep = undefined;
+    await Promise.all(this.#unfinished.splice(0));
+    const points = this.driver?.state === 'running' && (await this.unlessDead(this.agent.ask('endStep')));
+    if (points) record.points = points;
     return record;
   }
 
   /** The core makes most steps wait for a callback under way, so those cannot be waited for in turn. */
-  async #releaseAfter(held: Step, next: Step, performing: Promise<void>): Promise<void> {
-    const isCall = ['call', 'read', 'write'].includes(held.verb);
-    const overtakes = next.device !== held.device && next.verb === 'probe';
+  async #unpauseAfter(pausedStep: Step, next: Step, performing: Promise<void>): Promise<void> {
+    const isCall = ['call', 'read', 'write'].includes(pausedStep.verb);
+    const overtakes = next.device !== pausedStep.device && next.verb === 'probe';
     const passes = isCall ? ['unplug', 'suspend', 'call', 'read', 'write'].includes(next.verb) : overtakes;
     await (passes ? performing : nextTurn());
-    void this.agent.ask('release');
+    void this.agent.ask('unpause');
   }
 
   /** Unloads the driver, which is when the agent looks for what is left over. */
   async close(): Promise<TrialRecord> {
-    if (!this.#death && this.driver?.state === 'running') {
+    if (!this.#faultReport && this.driver?.state === 'running') {
       this.over = false;
       await this.run({ verb: 'unload' });
     }
-    await this.stage.core.close();
+    await this.fixture.core.close();
     // They are this trial's own, and a thread's children would outlive it.
     for (const pid of this.#children) {
       try {
@@ -208,13 +214,18 @@ export class Trial {
       }
     }
     if (this.#refusal) throw this.#refusal;
-    const death = this.#stuck ? undefined : this.#death;
-    return { steps: this.#records, death, fatal: this.#death !== undefined, files: this.#files };
+    const faultReport = this.#stuck ? undefined : this.#faultReport;
+    return { steps: this.#records, faultReport, fatal: this.#faultReport !== undefined, files: this.#files };
   }
 }
 
-export async function runTrial(rig: Rig, steps: readonly Step[], pace: Pace, extra?: Partial<Settings>) {
-  const trial = await Trial.open(rig, pace, extra);
+export async function runTrial(
+  context: TestContext,
+  steps: readonly Step[],
+  scale: TimeoutScale,
+  extra?: Partial<Settings>,
+) {
+  const trial = await Trial.open(context, scale, extra);
   for (const step of steps.length > 0 ? steps : [{ verb: 'load' } as const]) await trial.run(step);
   return trial.close();
 }

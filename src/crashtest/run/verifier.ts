@@ -1,12 +1,12 @@
 /** Reads the record of a trial for signs of bugs that show only across steps, or from outside the worker. */
 import { errno } from '../../base/errno.ts';
 import type { FaultReport } from '../../core/driver-interface.ts';
-import { type Failure, isAccident, labelOf, type Sighting } from '../protocol.ts';
-import type { Rig } from './test-context.ts';
-import { formatStep, isTroubled, type Step, unbinds } from '../plan/steps.ts';
+import { type Failure, isEngineError, labelOf, type Violation } from '../protocol.ts';
+import type { TestContext } from './test-context.ts';
+import { formatStep, injectsFault, type Step, unbinds } from '../plan/steps.ts';
 import type { StepRecord, TrialRecord } from './trial.ts';
 
-export interface Sign extends Sighting {
+export interface StepViolation extends Violation {
   /** The index of the step during which it showed. */
   readonly at: number;
   /** It is a bug only if the step at `at` goes well once the steps with these indexes are left out. */
@@ -25,7 +25,7 @@ function placeOf(callback: string, { stack, returned }: Failure) {
   return { callback, stack, returned: returned && `${returned}|-${String(number)}` };
 }
 
-function deathSign({ kind, message, stack, callback }: FaultReport, { step }: StepRecord): Sighting {
+function violationOfFault({ kind, message, stack, callback }: FaultReport, { step }: StepRecord): Violation {
   const named = callback === 'show' || callback === 'store' ? callbackOf(step) : callback;
   const place = { stack, callback: named ?? callbackOf(step) };
   if (kind === 'hang') {
@@ -48,45 +48,53 @@ function deathSign({ kind, message, stack, callback }: FaultReport, { step }: St
 }
 
 /** Errors that the engine threw, and that the runtime passed on as if they were answers. */
-function accidents(rig: Rig, steps: readonly StepRecord[], record: StepRecord): Sighting[] {
+function engineErrors(context: TestContext, steps: readonly StepRecord[], record: StepRecord): Violation[] {
   const lacksData = record.observations.some((it) => it.type === 'probed' && it.missing.length > 0);
-  return failuresOf(record).flatMap(({ callback, failure }): Sighting | [] => {
+  return failuresOf(record).flatMap(({ callback, failure }): Violation | [] => {
     const calls = steps.map(({ step }) => step).filter(({ verb }) => verb === 'call');
     const own = calls.findLast((step) => callbackOf(step) === callback);
     // An op may have kept an argument that was only guessed, for another callback to stumble over.
     const lastProbe = steps.findLastIndex(
       ({ step }) => step.verb === 'probe' && step.device === record.step.device,
     );
-    const misled = steps
+    const afterGuessedCall = steps
       .slice(lastProbe + 1)
       .some(
-        ({ step }) => step.verb === 'call' && callbackOf(step) !== callback && rig.guesses(step.name ?? ''),
+        ({ step }) =>
+          step.verb === 'call' && callbackOf(step) !== callback && context.guesses(step.name ?? ''),
       );
-    const unfair = (misled || (own && !rig.isFair(own))) && !failure.message.includes('is not defined');
-    if (!isAccident(failure.message) || unfair || (lacksData && rig.setup.hardware !== 'board')) return [];
+    const blameArguments =
+      (afterGuessedCall || (own && !context.hasValidArguments(own))) &&
+      !failure.message.includes('is not defined');
+    if (
+      !isEngineError(failure.message) ||
+      blameArguments ||
+      (lacksData && context.setup.hardware !== 'board')
+    )
+      return [];
     if (failure.staleRead !== undefined) {
       const message = `${labelOf(callback)} uses drvdata after the device was unbound: ${failure.message}`;
       return { kind: 'use-after-remove', rule: 'touch', message, callback, stack: failure.staleRead };
     }
     const message = `${labelOf(callback)} fails on a programming error: ${failure.message}`;
-    return { kind: 'crash', rule: 'accident', message, callback, stack: failure.stack };
+    return { kind: 'crash', rule: 'engine-error', message, callback, stack: failure.stack };
   });
 }
 
-function failedReprobe(rig: Rig, before: readonly StepRecord[], record: StepRecord): Sighting[] {
+function failedReprobe(context: TestContext, before: readonly StepRecord[], record: StepRecord): Violation[] {
   const { step, alone, status } = record;
-  if (step.verb !== 'probe' || status !== 'failed' || !alone || isTroubled(step)) return [];
+  if (step.verb !== 'probe' || status !== 'failed' || !alone || injectsFault(step)) return [];
   const probed = before.some((it) => it.step.verb === 'probe' && it.status !== 'skipped');
   // A driver's own attribute may be the switch that turns probing off.
   const switched = before.some((it) => it.step.verb === 'write' && it.step.device === undefined);
   const failed = failuresOf(record).findLast(({ callback }) => callback === 'probe');
-  if (!probed || switched || !failed || !rig.binding.has(step.device ?? -1)) return [];
+  if (!probed || switched || !failed || !context.bindable.has(step.device ?? -1)) return [];
   const message = `a second probe fails where the first passed: ${failed.failure.message}`;
   return [{ kind: 'contract', rule: 'reprobe', message, ...placeOf('probe', failed.failure) }];
 }
 
 /** What `record` shows of `device` that `earlier`, the same step, did not. */
-export function worsening(earlier: StepRecord, record: StepRecord, gone?: string): string | undefined {
+export function regression(earlier: StepRecord, record: StepRecord, gone?: string): string | undefined {
   if (earlier.status !== 'done') return undefined;
   const label = labelOf(callbackOf(record.step));
   if (record.status === 'failed') return `${label} now fails: ${record.error}`;
@@ -98,7 +106,7 @@ export function worsening(earlier: StepRecord, record: StepRecord, gone?: string
 }
 
 /** A step that went well, and goes badly when it is repeated after another device's unbind, or after a sleep. */
-function breakage(rig: Rig, steps: readonly StepRecord[], at: number): Sign[] {
+function breakage(context: TestContext, steps: readonly StepRecord[], at: number): StepViolation[] {
   const [record, last] = [steps[at], steps[at - 1]];
   if (!record || !last || !['call', 'read', 'wait'].includes(record.step.verb)) return [];
   const slept = last.step.verb === 'resume' && steps[at - 2]?.step.verb === 'suspend';
@@ -106,16 +114,16 @@ function breakage(rig: Rig, steps: readonly StepRecord[], at: number): Sign[] {
   const from = at - (slept ? 3 : 2);
   const [earlier, ...rest] = from < 0 ? [] : steps.slice(from, at + 1);
   if (!earlier || formatStep(earlier.step) !== formatStep(record.step)) return [];
-  if ([earlier, ...rest].some(({ step, disturbed }) => disturbed || step.overlap || isTroubled(step)))
+  if ([earlier, ...rest].some(({ step, disturbed }) => disturbed || step.overlap || injectsFault(step)))
     return [];
   // The driver's own attributes may well depend on how many devices it has.
   if (record.step.verb === 'read' && record.step.device === undefined) return [];
-  const gone = slept ? undefined : rig.devices[last.step.device ?? -1];
+  const gone = slept ? undefined : context.devices[last.step.device ?? -1];
   const others = {
     ...earlier,
-    emitting: (earlier.emitting ?? []).filter((name) => rig.devices.includes(name)),
+    emitting: (earlier.emitting ?? []).filter((name) => context.devices.includes(name)),
   };
-  const worse = worsening(others, record, gone);
+  const worse = regression(others, record, gone);
   if (worse === undefined) return [];
   const stack = failuresOf(record)[0]?.failure.stack;
   return [
@@ -123,7 +131,7 @@ function breakage(rig: Rig, steps: readonly StepRecord[], at: number): Sign[] {
       kind: 'contract',
       rule: 'breaks',
       message: `${slept ? 'suspend and resume break the device' : 'unbinding one device breaks another'}: ${worse}`,
-      callback: slept ? (rig.sources.resume ? 'resume' : 'suspend') : 'remove',
+      callback: slept ? (context.callbackTexts.resume ? 'resume' : 'suspend') : 'remove',
       related: stack === undefined ? undefined : { note: 'fails', stack },
       at,
       control: slept ? [at - 2, at - 1] : [at - 1],
@@ -131,18 +139,24 @@ function breakage(rig: Rig, steps: readonly StepRecord[], at: number): Sign[] {
   ];
 }
 
-export function signsOf(rig: Rig, { steps, death, fatal }: TrialRecord): Sign[] {
+export function violationsOf(
+  context: TestContext,
+  { steps, faultReport, fatal }: TrialRecord,
+): StepViolation[] {
   return steps.flatMap((record, at) => {
-    const sightings = [
-      ...record.observations.flatMap((it) => (it.type === 'sighting' ? it.sighting : [])),
-      ...accidents(rig, steps.slice(0, at + 1), record),
-      ...failedReprobe(rig, steps.slice(0, at), record),
-      ...(record.sighting && !record.step.lie && !(fatal && at === steps.length - 1)
-        ? [record.sighting]
+    const violations = [
+      ...record.observations.flatMap((it) => (it.type === 'violation' ? it.violation : [])),
+      ...engineErrors(context, steps.slice(0, at + 1), record),
+      ...failedReprobe(context, steps.slice(0, at), record),
+      ...(record.violation && !record.step.hardwareFault && !(fatal && at === steps.length - 1)
+        ? [record.violation]
         : []),
-      ...(death && at === steps.length - 1 ? [deathSign(death, record)] : []),
+      ...(faultReport && at === steps.length - 1 ? [violationOfFault(faultReport, record)] : []),
     ];
     const died = fatal && at === steps.length - 1;
-    return [...sightings.map((sighting) => ({ ...sighting, at })), ...(died ? [] : breakage(rig, steps, at))];
+    return [
+      ...violations.map((violation) => ({ ...violation, at })),
+      ...(died ? [] : breakage(context, steps, at)),
+    ];
   });
 }

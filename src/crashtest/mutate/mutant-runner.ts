@@ -2,21 +2,21 @@
 import { InputError, messageOf } from '../../base/errors.ts';
 import type { Device, Driver, Fault } from '../../core/api.ts';
 import type { MutantResult } from '../process/job.ts';
-import type { Stage } from '../run/fixture.ts';
+import type { Fixture } from '../run/fixture.ts';
 import type { MutableDriver } from './mutable-driver.ts';
 import type { Mutation } from './protocol.ts';
 import { type Phase, PHASES, type Traffic, type Transcript } from './traffic.ts';
 
-const REHEARSALS = 3;
+const BASELINE_ROUNDS = 3;
 const SHORTEST_DEADLINE_MS = 250;
 const LONGEST_DEADLINE_MS = 16_000;
 /** After this many recoveries in time, a deadline that had to be raised is lowered again. */
-const CALM_RECOVERIES = 16;
+const RECOVERIES_BEFORE_LOWERING = 16;
 
-export class Arena {
+export class MutantRunner {
   /** How often each site runs in the phases that a mutant lives through. */
   hits: ReadonlyMap<number, number> = new Map();
-  readonly #stage: Stage;
+  readonly #fixture: Fixture;
   readonly #code: MutableDriver;
   readonly #driver: Driver;
   readonly #device: Device;
@@ -24,18 +24,18 @@ export class Arena {
   /** For each phase, the facts that the unmutated driver gave every time. */
   readonly #expected = new Map<Phase, Transcript>();
   #faults: Fault[] = [];
-  #calm = 0;
+  #timelyRecoveries = 0;
 
-  constructor(stage: Stage, code: MutableDriver, driver: Driver, device: Device, traffic: Traffic) {
-    this.#stage = stage;
+  constructor(fixture: Fixture, code: MutableDriver, driver: Driver, device: Device, traffic: Traffic) {
+    this.#fixture = fixture;
     this.#code = code;
     this.#driver = driver;
     this.#device = device;
     this.#traffic = traffic;
-    stage.core.on('fault', (fault) => fault.driver === driver.name && this.#faults.push(fault));
+    fixture.core.on('fault', (fault) => fault.driver === driver.name && this.#faults.push(fault));
   }
 
-  async rehearse(): Promise<void> {
+  async recordBaseline(): Promise<void> {
     const learn = async (phase: Phase) => {
       const facts = await this.#traffic.phase(phase, undefined, 0);
       const [fault] = this.#faults;
@@ -45,9 +45,9 @@ export class Arena {
       for (const [key, fact] of known) if (facts.get(key) !== fact) known.delete(key);
       this.#expected.set(phase, known);
     };
-    for (let round = 0; round < REHEARSALS; round++) {
-      await this.#stage.unbind(this.#device);
-      await this.#stage.bind(this.#device);
+    for (let round = 0; round < BASELINE_ROUNDS; round++) {
+      await this.#fixture.unbind(this.#device);
+      await this.#fixture.bind(this.#device);
       await learn('calls');
       const { hits: before } = this;
       const hits = await this.#code.count(async () => {
@@ -64,22 +64,22 @@ export class Arena {
   }
 
   /** The first fact of a phase that `counts` and is not as it was in the rehearsals. */
-  async #difference(phase: Phase, counts: (key: string, fact: string) => boolean, patienceMs: number) {
+  async #difference(phase: Phase, counts: (key: string, fact: string) => boolean, eventWaitMs: number) {
     const expected = this.#expected.get(phase);
-    const facts = await this.#traffic.phase(phase, expected, patienceMs);
+    const facts = await this.#traffic.phase(phase, expected, eventWaitMs);
     const [key] =
       [...(expected ?? [])].find(([key, fact]) => facts.get(key) !== fact && counts(key, fact)) ?? [];
     return key && `${key}: ${facts.get(key)?.slice(0, 200) ?? 'missing'}`;
   }
 
   async #whyNotServing(how: 'restart' | 'rebind' | 'reload'): Promise<string | undefined> {
-    const stage = this.#stage;
+    const fixture = this.#fixture;
     try {
       if (how === 'reload') await this.#driver.reload();
-      if (how === 'rebind' && this.#device.driver) await stage.unbind(this.#device);
-      await stage.core.settle();
+      if (how === 'rebind' && this.#device.driver) await fixture.unbind(this.#device);
+      await fixture.core.settle();
       // Not after a restart, unless the mutant died with its device unbound.
-      if (!this.#device.driver) await stage.bind(this.#device);
+      if (!this.#device.driver) await fixture.bind(this.#device);
       if (this.#device.driver !== this.#driver) return 'its device is not bound to it';
       return await this.#difference(
         'calls',
@@ -105,10 +105,10 @@ export class Arena {
     if (tooSlow && code.timeoutMs < LONGEST_DEADLINE_MS) {
       // Unmutated code missed the deadline, which is therefore too short for this machine's load.
       code.timeoutMs *= 2;
-      this.#calm = 0;
+      this.#timelyRecoveries = 0;
       return failure === undefined ? undefined : this.#recover('reload');
     }
-    if (++this.#calm % CALM_RECOVERIES === 0)
+    if (++this.#timelyRecoveries % RECOVERIES_BEFORE_LOWERING === 0)
       code.timeoutMs = Math.max(SHORTEST_DEADLINE_MS, code.timeoutMs / 2);
     return failure;
   }
@@ -126,7 +126,7 @@ export class Arena {
     }
     // A call may time out before the stall behind it has been noticed.
     await code.disarm(() => this.#faults.length > 0 || this.#driver.state !== 'running');
-    await this.#stage.core.settle();
+    await this.#fixture.core.settle();
     const fault = this.#faults[0]?.kind;
     const { reached } = code;
     const outcome = fault ? 'contained' : wrong && reached ? 'wrong' : 'harmless';

@@ -4,7 +4,7 @@ import { InputError, messageOf } from '../../base/errors.ts';
 import { fieldsSchema } from '../../core/model/device-spec.ts';
 import { checkShape } from '../../input/shape.ts';
 import type { CrashtestOptions } from '../api.ts';
-import type { JobOptions } from '../process/job.ts';
+import type { JobOptions } from './job.ts';
 
 const SANDBOX_TIME_MS = 600_000;
 
