@@ -1,7 +1,8 @@
 /** With no device bound any more: lets late work run, and reports what never ends. */
-import { realNow, realSleep } from './clock.ts';
+import { realSleep } from './clock.ts';
 import { link, report } from './link.ts';
 import { keptLock, keptLocks } from './locks.ts';
+import { realNow } from './patches/globals.ts';
 import { advance, unfinishedTasks } from './scheduler.ts';
 import { leakOf, liveResources, type Resource } from './resources.ts';
 

@@ -1,16 +1,18 @@
 /** The driver's time. It runs as real time does, and jumps ahead when the driver only sleeps. */
-import { performance } from 'node:perf_hooks';
+import { patchClocks, realNow } from './patches/globals.ts';
+import {
+  afterRefresh,
+  durationOf,
+  expire,
+  fireIn,
+  isLive,
+  repeats,
+  runCallback,
+  type Timer,
+} from './patches/timers.ts';
 import { type TaskContext, type Task, within } from './tasks.ts';
 
-/** Node's timer, with the fields that say whether it is live, when it fires and what it runs. */
-export interface Timer extends NodeJS.Timeout {
-  readonly _onTimeout: (...args: unknown[]) => void;
-  _idleTimeout: number;
-  readonly _timerArgs: unknown[] | undefined;
-  readonly _repeat: number | null;
-  readonly _destroyed: boolean;
-}
-
+/** One of the driver's timers, with its due time on the driver's clock. */
 export interface Alarm {
   readonly timer: Timer;
   due: number;
@@ -20,18 +22,16 @@ export interface Alarm {
   /** What its function runs in. */
   readonly context: TaskContext;
   readonly onFire: () => void;
-  readonly refresh: () => unknown;
 }
 
 const NEVER_MS = 2 ** 30;
-const [realTimeout, realImmediate, realClear] = [setTimeout, setImmediate, clearTimeout];
+const [realTimeout, realImmediate] = [setTimeout, setImmediate];
 const alarms = new Map<object, Alarm>();
 let skippedMs = 0;
 let driftMs = 0;
 /** Since when the timers have stood still. */
 let frozenAt: number | undefined;
 
-export const realNow = performance.now.bind(performance);
 export const now = () => realNow() + skippedMs;
 
 export function realSleep(ms: number): Promise<void> {
@@ -42,24 +42,7 @@ export function nextTurn(): Promise<void> {
   return within(undefined, () => new Promise((resolve) => realImmediate(resolve)));
 }
 
-/** Makes every clock that a driver can read follow the jumps. */
-export function installClock(): void {
-  const ahead = () => Math.round(skippedMs + driftMs);
-  const realDate = Date.now;
-  const realNanoseconds = process.hrtime.bigint.bind(process.hrtime);
-  const bigint = () => realNanoseconds() + BigInt(ahead()) * 1_000_000n;
-  performance.now = () => realNow() + ahead();
-  Date.now = () => realDate() + ahead();
-  globalThis.Date = new Proxy(Date, {
-    construct: (target, args, derived) =>
-      Reflect.construct(target, args.length ? args : [Date.now()], derived),
-  });
-  const hrtime = ([seconds, nanoseconds] = [0, 0]): [number, number] => {
-    const elapsed = bigint() - BigInt(seconds) * 1_000_000_000n - BigInt(nanoseconds);
-    return [Number(elapsed / 1_000_000_000n), Number(elapsed % 1_000_000_000n)];
-  };
-  process.hrtime = Object.assign(hrtime, { bigint });
-}
+export const installClock = () => patchClocks(() => Math.round(skippedMs + driftMs));
 
 /** Moves the clocks but no timer or deadline, to shorten a loop that polls until some time of day. */
 export function drift(ms: number): void {
@@ -67,38 +50,33 @@ export function drift(ms: number): void {
 }
 
 export function watchTimer(timer: Timer, parts: Pick<Alarm, 'setter' | 'context' | 'onFire'>): void {
-  const refresh: () => unknown = Object.getPrototypeOf(timer).refresh.bind(timer);
-  const alarm = { ...parts, timer, due: (frozenAt ?? now()) + timer._idleTimeout, held: false, refresh };
+  const dueTime = () => (frozenAt ?? now()) + durationOf(timer);
+  const alarm = { ...parts, timer, due: dueTime(), held: false };
   alarms.set(timer, alarm);
   // The timer is still being constructed, and Node has not filed it yet.
   if (frozenAt !== undefined) within(undefined, () => queueMicrotask(() => rearm(alarm)));
-  timer.refresh = () => {
-    alarm.due = (frozenAt ?? now()) + timer._idleTimeout;
-    refresh();
+  afterRefresh(timer, () => {
+    alarm.due = dueTime();
     rearm(alarm);
-    return timer;
-  };
+  });
 }
 
 /** Is told of every async resource that is about to run, as it may be one of the driver's timers. */
 export function resourceRuns(resource: object): void {
   const alarm = alarms.get(resource);
   if (!alarm) return;
-  alarm.due = now() + alarm.timer._idleTimeout;
+  alarm.due = now() + durationOf(alarm.timer);
   alarm.onFire();
 }
 
 export function forgetDeadTimers(): void {
-  for (const { timer } of alarms.values()) if (timer._destroyed) alarms.delete(timer);
+  for (const { timer } of alarms.values()) if (!isLive(timer)) alarms.delete(timer);
 }
 
-function rearm({ timer, held, due, refresh }: Alarm): void {
-  if (timer._destroyed) return;
-  // Node files a timer under the duration that it has at `refresh`, and needs it again only to repeat.
-  const duration = timer._idleTimeout;
-  timer._idleTimeout = held || frozenAt !== undefined ? NEVER_MS : Math.max(1, Math.ceil(due - now()));
-  refresh();
-  timer._idleTimeout = duration;
+/** Makes Node's timer agree with the alarm, after a change to the alarm or to the clock. */
+function rearm({ timer, held, due }: Alarm): void {
+  if (isLive(timer))
+    fireIn(timer, held || frozenAt !== undefined ? NEVER_MS : Math.max(1, Math.ceil(due - now())));
 }
 
 /** Between steps no timer comes nearer, so that what a sequence shows does not depend on the machine's load. */
@@ -145,14 +123,9 @@ export function skipTo(time: number): void {
 /** Jumps to `alarm` and runs its function here: through Node, each jump would take a millisecond. */
 export function fire(alarm: Alarm): void {
   const { timer, context } = alarm;
-  const { _onTimeout: run, _idleTimeout, _timerArgs = [] } = timer;
   skipTo(alarm.due);
   resourceRuns(timer);
-  if (timer._repeat) rearm(alarm);
-  else {
-    realClear(timer);
-    // A timer that has fired can be refreshed; one that was cleared cannot.
-    Object.assign(timer, { _onTimeout: run, _idleTimeout });
-  }
-  within(context, () => Reflect.apply(run, timer, _timerArgs));
+  if (repeats(timer)) rearm(alarm);
+  else expire(timer);
+  within(context, () => runCallback(timer));
 }

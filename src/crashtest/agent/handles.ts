@@ -4,7 +4,8 @@ import type { DeviceAttribute, DriverAttribute, DriverContext, GenericDevice } f
 import { runTask } from './callbacks.ts';
 import { watchHardware } from './hardware.ts';
 import { link, report } from './link.ts';
-import { lockedSection } from './lock-kinds.ts';
+import { lockedSection } from './lock-sections.ts';
+import { onMissingKey } from './patches/prototypes.ts';
 import { countInFlight } from './scheduler.ts';
 import { checkTouch, request } from './requests.ts';
 import { Site } from './site.ts';
@@ -42,15 +43,9 @@ export function watchAttribute<Attribute extends DriverAttribute | DeviceAttribu
   return { ...attribute, ...(show && { show }), ...(store && { store }) };
 }
 
-/** A look-up that finds nothing in `data` goes on to its prototype, which is where it is seen. */
+/** Collects the keys that the driver reads from `data` and that are absent, to explain a probe that fails. */
 export function noteMissing(what: string, data: object): void {
-  if (!link.settings.explain || !Object.isExtensible(data)) return;
-  const get = (target: object, key: string | symbol) => {
-    const isField = typeof key === 'string' && !(key in target) && !['then', 'toJSON'].includes(key);
-    if (isField) missingKeys.add(`${what}.${key}`);
-    return Reflect.get(target, key);
-  };
-  Object.setPrototypeOf(data, new Proxy({}, { get }));
+  if (link.settings.explain) onMissingKey(data, (key) => missingKeys.add(`${what}.${key}`));
 }
 
 function watchFiles(real: DriverContext | GenericDevice, binding?: TrackedBinding) {

@@ -6,11 +6,12 @@ import { Random } from '../../base/random.ts';
 import { shutDown } from './audit.ts';
 import { installClock } from './clock.ts';
 import { checkQuiesced, watchDefinition } from './definition.ts';
-import { watchDescriptors } from './descriptors.ts';
 import { callbackTexts, watchDevice, watchDriver } from './handles.ts';
 import { link } from './link.ts';
-import { watchLockLibraries } from './lock-kinds.ts';
 import { deviceEnded, grownAt, measure, watchGrowth } from './memory.ts';
+import { patchDescriptors } from './patches/descriptors.ts';
+import { deepenStacks, patchRandom } from './patches/globals.ts';
+import { patchLockLibraries } from './patches/lock-libraries.ts';
 import { advance } from './scheduler.ts';
 import { watchResources } from './resources.ts';
 import { type TrackedBinding, within } from './tasks.ts';
@@ -21,7 +22,7 @@ const bound = new Map<number, { readonly binding: TrackedBinding; readonly dev: 
 const commands: AgentCommands = {
   configure(settings) {
     link.settings = settings;
-    return watchLockLibraries();
+    return patchLockLibraries();
   },
   callbackTexts: () => callbackTexts,
   beginStep,
@@ -43,15 +44,13 @@ async function runCommand({ id, name, args }: Command): Promise<void> {
 }
 
 const agent: Instrument = (tester) => {
-  const random = new Random(Number(tester.data));
-  Math.random = () => random.below(2 ** 32) / 2 ** 32;
-  // An error thrown under the agent's frames must still reach the driver's.
-  Error.stackTraceLimit = 30;
+  patchRandom(new Random(Number(tester.data)));
+  deepenStacks();
   link.post = (observation) => within(undefined, () => tester.send(observation));
   // SAFETY: the tester sends nothing but commands.
   tester.onMessage((command) => void within(undefined, () => runCommand(command as Command)));
   installClock();
-  watchDescriptors();
+  patchDescriptors();
   watchResources();
   return {
     definition: watchDefinition,

@@ -1,10 +1,10 @@
 /** How much memory the driver keeps, and which of its lines adds to it. */
-import { EventEmitter } from 'node:events';
 import { builtin } from '../../base/builtins.ts';
 import { measureMemory } from '../../worker/memory.ts';
 import type { Cycle, MemoryUse } from '../protocol.ts';
+import { patchCollections } from './patches/prototypes.ts';
 import { liveResources } from './resources.ts';
-import { Site } from './site.ts';
+import { ownerOf, Site } from './site.ts';
 import { type TrackedBinding, currentContext } from './tasks.ts';
 
 interface Collection {
@@ -14,12 +14,15 @@ interface Collection {
   readonly owners: Set<unknown>;
 }
 
+/** The frame that adds to a collection comes after those of `Site`, the listener and the patched method. */
+const ADDING_FRAME = 3;
+
 let endedDevices: WeakRef<object>[] = [];
 /** The DMA buffers that have not been freed. They are the host's memory, so the worker's heap does not show them. */
 const buffers = new Set<{ readonly binding: TrackedBinding; readonly size: number; readonly site: Site }>();
 let olderBuffers = new Set<object>();
 const growth = new Map<object, Collection>();
-const undo: (() => void)[] = [];
+let unpatchCollections = () => {};
 
 export function deviceEnded(dev: object, binding: TrackedBinding): void {
   endedDevices.push(new WeakRef(dev));
@@ -59,43 +62,19 @@ export function measure(): MemoryUse {
 }
 
 export function watchGrowth(cycle: Cycle): void {
-  let inside = false;
   olderBuffers = new Set(buffers);
-  function watch<Self extends object>(prototype: Self, method: string, size: (self: Self) => number): void {
-    const add: (...args: unknown[]) => unknown = Object.getOwnPropertyDescriptor(prototype, method)?.value;
-    const noting = function (this: Self, ...args: unknown[]) {
-      if (!inside) {
-        inside = true;
-        const site = !growth.has(this) && currentContext() ? new Site(4) : undefined;
-        const caller = site?.frames.find((frame) => !/[\\/]agent[\\/](site|memory)\.js/.test(frame));
-        if (caller && site?.stack.startsWith(caller)) {
-          growth.set(this, {
-            size: () => size(this),
-            before: size(this),
-            stack: site.stack,
-            owners: new Set(),
-          });
-        }
-        const context = currentContext();
-        growth.get(this)?.owners.add((cycle === 'binding' && context?.owner) || context?.task);
-        inside = false;
-      }
-      return Reflect.apply(add, this, args);
-    };
-    Reflect.set(prototype, method, noting);
-    undo.push(() => Reflect.set(prototype, method, add));
-  }
-  const listeners = (emitter: EventEmitter) =>
-    emitter.eventNames().reduce<number>((sum, name) => sum + emitter.listenerCount(name), 0);
-  for (const method of ['on', 'addListener']) watch<EventEmitter>(EventEmitter.prototype, method, listeners);
-  watch(Map.prototype, 'set', (map) => map.size);
-  watch(Set.prototype, 'add', (set) => set.size);
-  for (const method of ['unshift', 'push']) watch(Array.prototype, method, (array) => array.length);
+  unpatchCollections = patchCollections((collection, size) => {
+    const context = currentContext();
+    const site = context && !growth.has(collection) ? new Site(ADDING_FRAME + 2) : undefined;
+    if (site && ownerOf(site.frames[ADDING_FRAME]) === 'driver')
+      growth.set(collection, { size, before: size(), stack: site.stack, owners: new Set() });
+    growth.get(collection)?.owners.add((cycle === 'binding' && context?.owner) || context?.task);
+  });
 }
 
 /** A collection that outlives a cycle is added to by more than one binding, or in a sleep by more than one task. */
 export function grownAt(cycles: number): string | undefined {
-  for (const restore of undo.splice(0)) restore();
+  unpatchCollections();
   const grown = [...growth.values()].find(
     ({ size, before, owners }) => size() - before >= cycles && owners.size > 1,
   );

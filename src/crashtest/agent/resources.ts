@@ -1,13 +1,24 @@
 /** Follows the driver's timers, descriptors, sockets and children from the line that creates each to its end. */
 import { createHook, executionAsyncResource } from 'node:async_hooks';
 import type { Violation } from '../protocol.ts';
-import { forgetDeadTimers, holdTimer, realNow, resourceRuns, type Timer, watchTimer } from './clock.ts';
+import { forgetDeadTimers, holdTimer, resourceRuns, watchTimer } from './clock.ts';
 import { link, report } from './link.ts';
+import {
+  beforeClose,
+  type Handle,
+  HANDLES,
+  INSTANT,
+  isFromAbortSignal,
+  isFromHttpClient,
+  isFromTimerApi,
+  setContext,
+} from './patches/async-resources.ts';
+import { realNow } from './patches/globals.ts';
+import { type Destroyable, isLive, repeats, type Timer } from './patches/timers.ts';
 import { Site } from './site.ts';
 import {
   type TrackedBinding,
   type TaskContext,
-  carry,
   contextOf,
   currentContext,
   isOwnWork,
@@ -23,28 +34,11 @@ export interface Resource {
   readonly owner: TrackedBinding | undefined;
   /** The task that created it. */
   readonly creator: Task | undefined;
-  readonly isLive: () => boolean;
+  readonly isOpen: () => boolean;
   /** Ending it takes real time, so it may only be on its way out. */
   readonly closesSlowly: boolean;
 }
 
-interface Immediate {
-  readonly _destroyed: boolean;
-}
-
-/** The handles that keep something of the system's, by their async resource type. */
-const HANDLES: Readonly<Record<string, string>> = {
-  PROCESSWRAP: 'child process',
-  TCPSERVERWRAP: 'listening socket',
-  PIPESERVERWRAP: 'listening socket',
-  TCPWRAP: 'socket',
-  UDPWRAP: 'UDP socket',
-  PIPEWRAP: 'pipe',
-  FSEVENTWRAP: 'file watcher',
-  STATWATCHER: 'file watcher',
-};
-/** Resources that complete without the outside world. */
-const INSTANT = new Set(['Microtask', 'TickObject', 'RANDOMBYTESREQUEST']);
 const PROMISE_DEPTH = 9;
 /** Of a task's immediates, one in this many is traced. */
 const IMMEDIATES_A_TRACE = 64;
@@ -54,7 +48,7 @@ const resources = new Set<Resource>();
 const origins = new WeakMap<object, Site>();
 const promiseOwners = new Map<number, Task>();
 /** The newest immediate of each ended binding that has had one. */
-const lateImmediates = new WeakMap<TrackedBinding, Immediate>();
+const lateImmediates = new WeakMap<TrackedBinding, Destroyable>();
 const loops = new WeakMap<TrackedBinding, Resource>();
 let usesOutsideWorld = false;
 let runs = 0;
@@ -66,7 +60,7 @@ export const activity = () => runs;
 
 export function liveResources(): Resource[] {
   forgetDeadTimers();
-  for (const resource of resources) if (!resource.isLive()) resources.delete(resource);
+  for (const resource of resources) if (!resource.isOpen()) resources.delete(resource);
   return [...resources];
 }
 
@@ -86,46 +80,46 @@ export function leakOf({ what, owner, site }: Resource): Violation {
 /** The driver's line that led here; none for the runtime's own work. */
 export function driverSite(): Site | undefined {
   const site = new Site();
-  if (site.author !== 'node') return site.author === 'driver' ? site : undefined;
+  if (site.caller !== 'node') return site.caller === 'driver' ? site : undefined;
   // Node's HTTP clients pool their connections, and close them by themselves.
-  if (/undici|_http_agent/.test(site.through.join())) return undefined;
+  if (isFromHttpClient(site)) return undefined;
   const origin = origins.get(executionAsyncResource());
-  return origin?.author === 'driver' ? origin : undefined;
+  return origin?.caller === 'driver' ? origin : undefined;
 }
 
-export function track(what: string, site: Site, isLive: () => boolean, context = currentContext()): Resource {
+export function track(what: string, site: Site, isOpen: () => boolean, context = currentContext()): Resource {
   const closesSlowly = !what.endsWith('timer');
-  const resource = { what, site, isLive, closesSlowly, owner: context?.owner, creator: context?.task };
+  const resource = { what, site, isOpen, closesSlowly, owner: context?.owner, creator: context?.task };
   resources.add(resource);
   return resource;
 }
 
 function timerCreated(timer: Timer, setter: TaskContext | undefined): void {
   const site = new Site();
-  if (site.author !== 'driver') return;
+  if (site.caller !== 'driver') return;
   const context = contextOf(new Task('timer', setter?.owner));
-  carry(timer, context);
+  setContext(timer, context);
   // The others are Node's, such as a socket's timeout, and end with what they belong to.
-  const isOwn = site.through.every((frame) => /node:(internal\/)?(timers|async_hooks)/.test(frame));
-  if (!isOwn && !site.through.some((frame) => frame.includes('abort_controller'))) return;
-  const what = timer._repeat ? 'interval timer' : 'timer';
-  const resource = isOwn ? track(what, site, () => !timer._destroyed) : undefined;
+  const isOwn = isFromTimerApi(site);
+  if (!isOwn && !isFromAbortSignal(site)) return;
+  const what = repeats(timer) ? 'interval timer' : 'timer';
+  const resource = isOwn ? track(what, site, () => isLive(timer)) : undefined;
   const onFire = () => {
     runs++;
-    if (setter && !timer._repeat) setter.task.graceRequests = 0;
-    if (!resource || !timer._repeat || resource.owner?.state !== 'ended') return;
+    if (setter && !repeats(timer)) setter.task.graceRequests = 0;
+    if (!resource || !repeats(timer) || resource.owner?.state !== 'ended') return;
     // If this tick crashes the driver, there will be no audit to name the timer.
     report({ ...leakOf(resource), latent: true });
   };
   watchTimer(timer, { setter: setter?.task, context, onFire });
-  if (!isOwn || timer._repeat) return;
+  if (!isOwn || repeats(timer)) return;
   if (setter) setter.task.lastWait = site;
   const pause = pauseAt(setter?.task, site);
   if (pause) void within(undefined, () => holdTimer(timer, pause));
 }
 
 /** No one immediate lasts, so what is followed is the chain of them that goes on after an unbind. */
-function immediateCreated(immediate: Immediate, { task, owner }: TaskContext): void {
+function immediateCreated(immediate: Destroyable, { task, owner }: TaskContext): void {
   if (task.awaited && task.immediates++ % IMMEDIATES_A_TRACE === 0)
     task.lastWait = driverSite() ?? task.lastWait;
   if (owner?.state !== 'ended') return;
@@ -135,19 +129,17 @@ function immediateCreated(immediate: Immediate, { task, owner }: TaskContext): v
   if (site)
     loops.set(
       owner,
-      track('setImmediate loop', site, () => !lateImmediates.get(owner)?._destroyed),
+      track('setImmediate loop', site, () => isLive(lateImmediates.get(owner) ?? immediate)),
     );
 }
 
-function handleCreated(what: string, handle: { close(): unknown; pid?: number }, site: Site): void {
+function handleCreated(what: string, handle: Handle, site: Site): void {
   let open = true;
   const reportChild = () => handle.pid && link.post({ type: 'child', pid: handle.pid, running: open });
-  const close = handle.close.bind(handle);
-  handle.close = (...args) => {
+  beforeClose(handle, () => {
     open = false;
     reportChild();
-    return close(...args);
-  };
+  });
   track(what, site, () => open);
   // A child has no pid until the call that creates its handle returns.
   within(undefined, () => queueMicrotask(reportChild));
@@ -156,7 +148,7 @@ function handleCreated(what: string, handle: { close(): unknown; pid?: number },
 function created(id: number, type: string, _trigger: number, resource: object): void {
   if (isOwnWork()) return;
   const context = currentContext();
-  if (context) carry(resource, context);
+  if (context) setContext(resource, context);
   if (type === 'PROMISE') {
     if (!context?.task.awaited || context.task.promisesTraced++ > MAX_PROMISES_TRACED) return;
     context.task.promises.set(id, new Site(PROMISE_DEPTH));
@@ -166,7 +158,7 @@ function created(id: number, type: string, _trigger: number, resource: object): 
     timerCreated(resource as Timer, context);
   } else if (type === 'Immediate') {
     // SAFETY: the resource of this type is the immediate itself.
-    if (context) immediateCreated(resource as Immediate, context);
+    if (context) immediateCreated(resource as Destroyable, context);
   } else if (!INSTANT.has(type) || (context && type === 'TickObject')) {
     const site = driverSite();
     if (!site) return;
@@ -174,7 +166,7 @@ function created(id: number, type: string, _trigger: number, resource: object): 
     usesOutsideWorld ||= !INSTANT.has(type);
     const what = HANDLES[type];
     // SAFETY: each of these types is a libuv handle, which has `close`.
-    if (what) handleCreated(what, resource as { close(): unknown }, site);
+    if (what) handleCreated(what, resource as Handle, site);
   }
 }
 

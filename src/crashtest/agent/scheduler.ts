@@ -1,7 +1,8 @@
 /** Keeps the driver's time moving while the runtime waits for it, and tells a sleep from a hang. */
-import { nextAlarm, now, realNow, fire, setFrozen, skipTo } from './clock.ts';
+import { nextAlarm, now, fire, setFrozen, skipTo } from './clock.ts';
 import { reportAndExit, link } from './link.ts';
 import { deadlockOf } from './locks.ts';
+import { realNow } from './patches/globals.ts';
 import { activity, doesRealIo, forgetPromises } from './resources.ts';
 import { type Task, within } from './tasks.ts';
 import { currentHardwareFault, interruptIsLost, pausedTask, unpause } from './fault-injection.ts';

@@ -1,19 +1,27 @@
+/** Captures call stacks, and tells the driver's frames from the runtime's and Node's. */
 import { fileURLToPath } from 'node:url';
+import { parseFrame } from '../../base/stack.ts';
+import { captureStack, STACK_DEPTH } from './patches/globals.ts';
 
-const ownFolders = ['../../', '../../../workers/'].flatMap((path) => {
+const AGENT_FOLDER = new URL('./', import.meta.url).href;
+const RUNTIME_FOLDERS = ['../../', '../../../workers/'].flatMap((path) => {
   const folder = new URL(path, import.meta.url);
   return [folder.href, fileURLToPath(folder)];
 });
+const COMLINK_FOLDERS = ['node_modules/comlink/', 'node_modules\\comlink\\'];
 
-/** The agent wraps functions of Node's, as the worker does with a proxy's `apply`. Neither is who called them. */
-const isWrapper = (frame: string) =>
-  /[\\/]crashtest[\\/]agent[\\/]|\bapply \(/.test(frame) && isRuntime(frame);
-const isRuntime = (frame: string) => ownFolders.some((folder) => frame.includes(folder));
-const isCarrier = (frame: string) => /node_modules[\\/]comlink[\\/]/.test(frame);
-const isNode = (frame: string) => /[( ]node:/.test(frame) || !/:\d+:\d+\)?$/.test(frame);
-const isUser = (frame: string) => !isNode(frame) && !isRuntime(frame) && !isCarrier(frame);
+/** Whose code a frame is in. A `wrapper` is a patch around a function of Node's, and so is not the real caller. */
+export function ownerOf(frame = ''): 'driver' | 'runtime' | 'wrapper' | 'node' {
+  const { name = '', place } = parseFrame(frame) ?? {};
+  // The engine's built-in functions have no place.
+  if (!place || place.file.startsWith('node:')) return 'node';
+  const isIn = (folder: string) => place.file.includes(folder);
+  if (!RUNTIME_FOLDERS.some(isIn)) return COMLINK_FOLDERS.some(isIn) ? 'runtime' : 'driver';
+  // The worker's own patches are proxies with an `apply` trap.
+  return isIn(AGENT_FOLDER) || name.split('.').at(-1) === 'apply' ? 'wrapper' : 'runtime';
+}
 
-/** Where something happened. Taking one is cheap: V8 formats the stack only when it is read. */
+/** The call stack at which something happened. A capture is cheap: V8 formats a stack only when it is read. */
 export class Site {
   /** The index of the trial's step that is under way. */
   static step = 0;
@@ -21,35 +29,38 @@ export class Site {
   #trace: Error | undefined;
   #frames: string[] = [];
 
-  constructor(depth = 30) {
-    const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = depth;
-    this.#trace = new Error();
-    Error.stackTraceLimit = limit;
+  constructor(depth = STACK_DEPTH) {
+    this.#trace = captureStack(depth);
   }
 
+  /** The lines of the stack, innermost first. The first is the constructor's. */
   get frames(): readonly string[] {
-    // An unformatted trace keeps every receiver on the stack alive, so it is dropped once read.
-    if (this.#trace) this.#frames = String(this.#trace.stack).split('\n').slice(1);
+    // An unformatted trace keeps every receiver on the stack alive, so the trace is dropped once read.
+    if (this.#trace) this.#frames = String(this.#trace.stack).split('\n').slice(2);
     this.#trace = undefined;
     return this.#frames;
   }
 
   /** The frames of the driver and its packages; empty when there are none. */
   get stack(): string {
-    return this.frames.filter(isUser).join('\n');
+    return this.frames.filter((frame) => ownerOf(frame) === 'driver').join('\n');
   }
 
-  /** Who asked Node for this: the driver, the runtime (perhaps on its behalf), or Node by itself. */
-  get author(): 'driver' | 'runtime' | 'node' {
-    const caller = this.frames.find((frame) => !isNode(frame) && !isWrapper(frame));
-    if (caller === undefined) return 'node';
-    return isUser(caller) ? 'driver' : 'runtime';
+  /** Who called into Node: the driver, the runtime (perhaps for the driver), or Node itself. */
+  get caller(): 'driver' | 'runtime' | 'node' {
+    for (const frame of this.frames) {
+      const owner = ownerOf(frame);
+      if (owner === 'driver' || owner === 'runtime') return owner;
+    }
+    return 'node';
   }
 
-  /** The frames of Node's own that lie between the driver and here. */
-  get through(): readonly string[] {
-    const end = this.frames.findIndex(isUser);
-    return this.frames.slice(0, end < 0 ? undefined : end).filter((frame) => frame.includes('node:'));
+  /** The `node:` modules of the frames between the capture and the driver's innermost frame. */
+  get nodeModules(): readonly string[] {
+    const end = this.frames.findIndex((frame) => ownerOf(frame) === 'driver');
+    const files = this.frames
+      .slice(0, end < 0 ? undefined : end)
+      .map((frame) => parseFrame(frame)?.place.file ?? '');
+    return files.filter((file) => file.startsWith('node:'));
   }
 }

@@ -1,6 +1,6 @@
 /** Whose code is running: each callback is a task, and all that it awaits or starts carries its context. */
-import { executionAsyncResource } from 'node:async_hooks';
 import { labelOf } from '../protocol.ts';
+import { contextOfRunningResource } from './patches/async-resources.ts';
 import { Site } from './site.ts';
 
 /** Tracing a promise costs more than a register access, and a long loop repeats itself. */
@@ -126,9 +126,7 @@ export interface TaskContext {
   readonly sections: readonly Hold[];
 }
 
-/** A key on each async resource. With a `WeakMap`, collecting garbage took a quarter of a busy driver's time. */
-const CONTEXT = Symbol('context');
-type Carrier = { [CONTEXT]?: TaskContext };
+/** Set while `within` runs its body, and then overrides the context of the running async resource. */
 let entered: { readonly context: TaskContext | undefined } | undefined;
 
 export function contextOf(task: Task): TaskContext {
@@ -136,19 +134,12 @@ export function contextOf(task: Task): TaskContext {
 }
 
 export function currentContext(): TaskContext | undefined {
-  if (entered) return entered.context;
-  const resource: Carrier = executionAsyncResource();
-  return resource[CONTEXT];
+  return entered ? entered.context : contextOfRunningResource();
 }
 
 /** Whether the code that runs is the runtime's or the agent's, though the driver may have called it. */
 export function isOwnWork(): boolean {
   return entered !== undefined && entered.context === undefined;
-}
-
-/** Makes `context` the one in which an async resource's callbacks run. */
-export function carry(resource: object & Carrier, context: TaskContext): void {
-  resource[CONTEXT] = context;
 }
 
 /** Runs `body` in `context`; in none, for the runtime's and the agent's own work. */

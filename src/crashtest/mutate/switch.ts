@@ -1,5 +1,6 @@
 /** In the driver's worker: turns one of the faults that were written into its code on, while it runs. */
 import type { Instrument } from '../../worker/instrument.ts';
+import { defineGlobal } from '../agent/patches/globals.ts';
 import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
 
 /** Far over a mutant's budget, and still no danger to the machine should the runtime miss it. */
@@ -61,7 +62,7 @@ const mutationSwitch: Instrument = (link) => {
       return !mutation;
     },
   };
-  Object.defineProperty(globalThis, SWITCH, { value: hooks });
+  defineGlobal(SWITCH, hooks);
 
   link.onMessage((given) => {
     // SAFETY: only the campaign holds the other end.

@@ -1,10 +1,10 @@
+/** Wraps the `fs` functions that open and close descriptors. A descriptor has no async resource, so no hook sees one. */
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
-import { driverSite, track } from './resources.ts';
-import { currentContext } from './tasks.ts';
+import { driverSite, track } from '../resources.ts';
+import { currentContext } from '../tasks.ts';
 
-/** A descriptor has no async resource, so the calls that open and close one are wrapped. */
-export function watchDescriptors(): void {
+export function patchDescriptors(): void {
   const open = new Map<number, object>();
   const opening = () => {
     const [site, context] = [driverSite(), currentContext()];
