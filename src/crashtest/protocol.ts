@@ -161,6 +161,9 @@ export type Observation =
   | { readonly type: 'stuck' }
   | { readonly type: 'child'; readonly pid: number; readonly running: boolean };
 
+/** Ends the message of each error that the agent injects, and so marks the crash that such an error causes. */
+export const INJECTED = '(injected)';
+
 const ENGINE_ERRORS = new RegExp(
   [
     'Cannot (read|set) propert',

@@ -1,5 +1,6 @@
 /** All that a driver asks of the runtime passes here, to be checked, counted, delayed or failed. */
 import { DriverError } from '../../base/errors.ts';
+import { INJECTED } from '../protocol.ts';
 import { nextTurn, now } from './clock.ts';
 import { link, report } from './link.ts';
 import { countInFlight, handleOverdue } from './scheduler.ts';
@@ -88,7 +89,7 @@ export function request<T>(
         if (fails)
           throw new DriverError(
             kind.name === 'allocDma' ? 'ENOMEM' : 'EIO',
-            `${kind.name} failed (injected)`,
+            `${kind.name} failed ${INJECTED}`,
           );
         return await perform(site, task);
       } catch (error) {

@@ -1,5 +1,5 @@
 /** Runs mutants one after another on one core, as faults in a live driver, and brings the driver back after each. */
-import { InputError, messageOf } from '../../base/errors.ts';
+import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import type { Device, Driver, Fault } from '../../core/api.ts';
 import type { MutantResult } from '../process/job.ts';
 import type { Fixture } from '../run/fixture.ts';
@@ -12,6 +12,12 @@ const SHORTEST_DEADLINE_MS = 250;
 const LONGEST_DEADLINE_MS = 16_000;
 /** After this many recoveries in time, a deadline that had to be raised is lowered again. */
 const RECOVERIES_BEFORE_LOWERING = 16;
+
+/** A way in which the driver does not behave as in the baseline. */
+interface Deviation {
+  readonly message: string;
+  readonly timedOut?: boolean;
+}
 
 export class MutantRunner {
   /** How often each site runs in the phases that a mutant lives through. */
@@ -69,10 +75,12 @@ export class MutantRunner {
     const facts = await this.#traffic.phase(phase, expected, eventWaitMs);
     const [key] =
       [...(expected ?? [])].find(([key, fact]) => facts.get(key) !== fact && counts(key, fact)) ?? [];
-    return key && `${key}: ${facts.get(key)?.slice(0, 200) ?? 'missing'}`;
+    if (key === undefined) return undefined;
+    const fact = facts.get(key) ?? 'missing';
+    return { message: `${key}: ${fact.slice(0, 200)}`, timedOut: fact === 'ETIMEDOUT' };
   }
 
-  async #whyNotServing(how: 'restart' | 'rebind' | 'reload'): Promise<string | undefined> {
+  async #whyNotServing(how: 'restart' | 'rebind' | 'reload'): Promise<Deviation | undefined> {
     const fixture = this.#fixture;
     try {
       if (how === 'reload') await this.#driver.reload();
@@ -80,14 +88,14 @@ export class MutantRunner {
       await fixture.core.settle();
       // Not after a restart, unless the mutant died with its device unbound.
       if (!this.#device.driver) await fixture.bind(this.#device);
-      if (this.#device.driver !== this.#driver) return 'its device is not bound to it';
+      if (this.#device.driver !== this.#driver) return { message: 'its device is not bound to it' };
       return await this.#difference(
         'calls',
         (key, fact) => fact === 'ok' || key === 'events',
         this.#code.timeoutMs,
       );
     } catch (error) {
-      return messageOf(error);
+      return { message: messageOf(error), timedOut: codeOf(error) === 'ETIMEDOUT' };
     }
   }
 
@@ -99,8 +107,7 @@ export class MutantRunner {
     const code = this.#code;
     this.#faults = [];
     const failure = await this.#whyNotServing(how);
-    const tooSlow =
-      this.#faults.some(({ kind }) => kind === 'hang' || kind === 'flood') || /ETIMEDOUT/.test(failure ?? '');
+    const tooSlow = this.#faults.some(({ kind }) => kind === 'hang' || kind === 'flood') || failure?.timedOut;
     if (failure !== undefined && how === 'rebind') return this.#recover('reload');
     if (tooSlow && code.timeoutMs < LONGEST_DEADLINE_MS) {
       // Unmutated code missed the deadline, which is therefore too short for this machine's load.
@@ -110,7 +117,7 @@ export class MutantRunner {
     }
     if (++this.#timelyRecoveries % RECOVERIES_BEFORE_LOWERING === 0)
       code.timeoutMs = Math.max(SHORTEST_DEADLINE_MS, code.timeoutMs / 2);
-    return failure;
+    return failure?.message;
   }
 
   async run(mutation: Mutation): Promise<Omit<MutantResult, 'bystander'>> {

@@ -1,7 +1,7 @@
 /** From the signs in one trial to its bugs: each gets a place and a key, and symptoms go under their cause. */
 import { parseFrame } from '../../base/stack.ts';
 import type { Finding, Place } from '../api.ts';
-import { isEngineError, type Violation } from '../protocol.ts';
+import { INJECTED, isEngineError, type Violation } from '../protocol.ts';
 import type { TestContext } from '../run/test-context.ts';
 import { frameOf } from '../plan/source-text.ts';
 import type { TrialRecord } from '../run/trial.ts';
@@ -19,6 +19,9 @@ export interface Bug {
 }
 
 const OUT_OF_MEMORY = 'crash memory';
+
+/** The report of an uncaught error has its message and no code, so only the text can show an `ENODEV`. */
+const isUnboundError = (message: string) => message.includes('no longer bound');
 
 function framesOf({ driver: { sources } }: TestContext, stack = '') {
   return sources
@@ -72,7 +75,8 @@ function keyOf(context: TestContext, violation: Violation): string {
   if (rule === 'order' && related) return `${kind} ${[lineOf(violation), lineOf(related)].sort().join(' ')}`;
   if ((rule === 'touch' || rule === 'suspended') && callback.includes(':')) return `${kind} ${callback}`;
   // The line at which these are caught depends on timing, or on which request was made to fail.
-  const lineVaries = rule === 'spin' || (kind === 'crash' && /\(injected\)|no longer bound/.test(message));
+  const lineVaries =
+    rule === 'spin' || (kind === 'crash' && (message.includes(INJECTED) || isUnboundError(message)));
   const { place, within } = locate(context, violation);
   return `${kind} ${lineVaries ? `${place.file} ${within || callback}` : lineOf(violation)}`;
 }
@@ -81,7 +85,7 @@ function keyOf(context: TestContext, violation: Violation): string {
 function explains(cause: StepViolation, effect: StepViolation): boolean {
   const isResource = cause.kind === 'leak' && cause.rule !== 'memory';
   const ofStaleState =
-    effect.kind === 'crash' && (isEngineError(effect.message) || /no longer bound/.test(effect.message));
+    effect.kind === 'crash' && (isEngineError(effect.message) || isUnboundError(effect.message));
   if (effect.rule === 'touch')
     return isResource && cause.binding === effect.binding && !effect.callback?.includes(':');
   if (effect.kind === 'leak' && effect.rule === 'memory')

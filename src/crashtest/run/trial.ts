@@ -1,7 +1,7 @@
 /** One run of a sequence of steps, on a fresh core and a fresh worker, with all that was seen. */
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { deferred } from '../../base/deferred.ts';
-import { codeOf, InputError, messageOf } from '../../base/errors.ts';
+import { codeOf, detailsOf, InputError, messageOf } from '../../base/errors.ts';
 import type { Driver } from '../../core/api.ts';
 import type { AttributeInfo, FaultReport, DriverServices } from '../../core/driver-interface.ts';
 import { perform, type StepResult } from './perform.ts';
@@ -143,12 +143,9 @@ export class Trial {
       if (typeof result === 'string') record.status = result;
       else Object.assign(record, result, { status: result ? 'done' : 'failed' });
     } catch (error) {
-      record.status =
-        step.verb === 'call' &&
-        codeOf(error) === 'ETIMEDOUT' &&
-        /did not answer within/.test(messageOf(error))
-          ? 'parked'
-          : 'failed';
+      // Only a driver's own error has details, so a timeout without any is the runtime's deadline for the op.
+      const unanswered = step.verb === 'call' && codeOf(error) === 'ETIMEDOUT' && !detailsOf(error);
+      record.status = unanswered ? 'parked' : 'failed';
       record.error = messageOf(error);
       // The core refuses what the driver declares, such as an attribute's mode.
       if (step.verb === 'load' && error instanceof InputError) this.#refusal = error;
