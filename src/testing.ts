@@ -1,5 +1,5 @@
 /** `drivercore/testing`: the crash tester, and a helper for a driver's own tests. */
-// First, as it tells a host that has bundled drivercore what to change.
+// Imported first: if a host program has bundled drivercore, this module throws an error that says what to change.
 import './base/worker-file.ts';
 import { refusePlugAndPlay } from './base/plug-n-play.ts';
 import type { CrashtestOptions, CrashtestReport } from './crashtest/api.ts';
@@ -9,7 +9,7 @@ import { crashtestText } from './crashtest/report/text.ts';
 export type { CrashtestOptions, CrashtestReport, Finding, FindingKind, Place } from './crashtest/api.ts';
 export { type BindOptions, type BoundDriver, bindDriver } from './crashtest/bind-driver.ts';
 
-/** Does what `drivercore crashtest` does. It rejects only for wrong options or a module that is not a driver. */
+/** Does what `drivercore crashtest` does. Rejects only for wrong options or a module that is not a driver. */
 export async function crashtest(driver: string | URL, options?: CrashtestOptions): Promise<CrashtestReport> {
   refusePlugAndPlay();
   return runCrashtest(driver, options);

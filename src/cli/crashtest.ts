@@ -12,7 +12,7 @@ import { runMutation } from '../crashtest/mutate/index.ts';
 import { crashtestText, mutationText } from '../crashtest/report/text.ts';
 import { paint } from './terminal.ts';
 
-/** How often a log that is no terminal is told that the test is alive. */
+/** How often progress is printed when stderr is not a terminal. */
 const LOG_EVERY_MS = 15_000;
 
 export interface CrashtestFlags

@@ -1,17 +1,17 @@
-/** What a crash test is given and what it gives. The reports are also what `--json` prints. */
+/** The options and reports of a crash test. The reports are also what `--json` prints. */
 import type { Fields } from '../base/device-types.ts';
 import type { FindingKind } from './protocol.ts';
 
 export type { FindingKind };
 
 export interface CrashtestOptions {
-  /** A board file with the devices to use. Without one they are made up from the driver's ID table. */
+  /** A board file with the devices to use. Without one, stub devices are built from the driver's ID table. */
   readonly board?: string | undefined;
   /** 1 by default. */
   readonly seed?: number | undefined;
   /** A callback's deadline: the board's, or else 5000. */
   readonly timeoutMs?: number | undefined;
-  /** The driver's `params`, over the board's. */
+  /** The driver's `params`, which override the board's. */
   readonly params?: Fields | undefined;
   /** The arguments to call an op with. Those of other ops are guessed from their names. */
   readonly calls?: Readonly<Record<string, readonly unknown[]>> | undefined;
@@ -19,7 +19,7 @@ export interface CrashtestOptions {
   readonly skip?: readonly string[] | undefined;
   /** How many random sequences to run; 16 by default. */
   readonly sequences?: number | undefined;
-  /** Fails every request of a callback in turn, even one with over 100, where one of each call path would do. */
+  /** Fails every request of a callback in turn. By default, a callback with over 100 fails one for each call path. */
   readonly exhaustive?: boolean | undefined;
   /** Runs only part `index` of `count`, counted from 1. */
   readonly shard?: { readonly index: number; readonly count: number } | undefined;
@@ -47,13 +47,13 @@ export interface Finding extends Place {
   readonly stack: string;
   /** Other places that take part. */
   readonly related: readonly (Place & { readonly note: string })[];
-  /** The scenario that showed it first. */
+  /** The scenario that first showed the bug. */
   readonly scenario: string;
-  /** The shortest sequence found that shows it, in plain words. The driver is unloaded after it. */
+  /** The shortest sequence found that shows the bug, in plain words. The driver is unloaded after the last step. */
   readonly sequence: readonly string[];
   /** The same sequence for the `replay` option. */
   readonly steps: string;
-  /** The command that shows it again. */
+  /** The command that shows the bug again. */
   readonly replay: string;
 }
 
@@ -66,7 +66,7 @@ export interface CrashtestReport {
   readonly passed: boolean;
   /** Whether any device was ever bound. If none was, nearly nothing has been tested. */
   readonly bound: boolean;
-  /** False when it was stopped early. */
+  /** False when the test was stopped early. */
   readonly complete: boolean;
   readonly devices: readonly string[];
   /** A case is skipped when it would only run into a crash or hang that is already reported. */
@@ -78,7 +78,7 @@ export interface CrashtestReport {
 
 export type MutantOutcome = 'harmless' | 'wrong' | 'contained';
 
-/** A mutant that got past the runtime. */
+/** A mutant that the runtime failed to contain or to recover from. */
 export interface Escape {
   readonly kind: 'host' | 'bystander' | 'unrecovered';
   readonly message: string;
@@ -90,7 +90,7 @@ export interface MutationReport {
   readonly version: 1;
   readonly driver: string;
   readonly seed: number;
-  /** It ran to its end, and no mutant escaped. */
+  /** The campaign ran to its end, and no mutant escaped. */
   readonly passed: boolean;
   readonly complete: boolean;
   readonly mutants: number;
@@ -99,13 +99,13 @@ export interface MutationReport {
   readonly harmless: number;
   readonly wrong: number;
   readonly contained: number;
-  /** After how many the unmutated driver served again. */
+  /** The number of mutants after which the unmutated driver served again. */
   readonly recovered: number;
   readonly hurtHost: number;
   readonly hurtBystander: number;
   /** The outcomes by kind of mutation. */
   readonly mutations: Readonly<Record<string, Readonly<Record<MutantOutcome, number>>>>;
-  /** The contained ones by kind of fault. */
+  /** The contained mutants by kind of fault. */
   readonly faults: Readonly<Record<string, number>>;
   readonly findings: readonly Escape[];
   readonly notes: readonly string[];

@@ -9,11 +9,11 @@ import { createMachine, type SimulatedDevice } from '../sim/machine.ts';
 import type { Model, ModelDevice } from '../sim/model.ts';
 
 export interface BindOptions<Simulated extends ModelDevice = ModelDevice> extends DriverOptions {
-  /** A device model, or a built-in one's name. Without it the device has no hardware. */
+  /** A device model, or a built-in model's name. Without one the device has no hardware. */
   readonly model?: Model<Simulated> | string;
   /** The options of a `model` that is given as an object. */
   readonly modelOptions?: Readonly<Record<string, string>>;
-  /** Goes over the model's spec, or over the one that is made up from the ID table's first entry. */
+  /** Overrides fields of the device's spec, which is the model's or a stub built from the ID table's first entry. */
   readonly device?: Fields;
 }
 
@@ -21,12 +21,12 @@ export interface BoundDriver<Simulated = undefined> extends AsyncDisposable {
   readonly core: Core;
   readonly driver: Driver;
   readonly device: Device;
-  /** The model in its slot. */
+  /** The simulated device, if there is a `model`. */
   readonly simulated: Simulated;
   readonly close: () => Promise<void>;
 }
 
-/** Loads a driver on a core of its own and binds it to one device. It rejects with the reason if that fails. */
+/** Loads a driver on a core of its own and binds it to one device. Rejects with the reason if either fails. */
 export function bindDriver<Simulated extends ModelDevice>(
   module: string | URL,
   options: BindOptions<Simulated> & { readonly model: Model<Simulated> | string },
@@ -44,7 +44,7 @@ export async function bindDriver(
   const close = () => core.close();
   try {
     const driver = await core.loadDriver(module, driverOptions);
-    // SAFETY: `addDevice` checks it.
+    // SAFETY: `addDevice` validates the spec.
     const device = await core.addDevice({
       ...(simulated?.spec ?? madeUpDevice(driver)),
       ...overrides,

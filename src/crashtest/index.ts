@@ -1,4 +1,13 @@
-/** The crash tester. */
+/**
+ * The crash tester: finds a driver's bugs by running the driver through sequences of steps, with faults injected.
+ *
+ * A test runs in a child process (`process/`), so that no driver can end the command. There a campaign (`run/`) binds
+ * the driver, records the points at which a fault can be injected, and has `plan/` turn those into cases. Cases run
+ * in trials, each with a fresh core and worker. Inside the worker, `agent/` injects the faults and reports
+ * violations, and `report/` groups the violations into bugs. Each bug is shrunk to a short sequence, and becomes a
+ * finding once a rerun with full timeouts shows it again. `mutate/` tests the runtime instead, with faults written
+ * into a driver's code.
+ */
 import { fileURLToPath } from 'node:url';
 import type { CrashtestOptions, CrashtestReport } from './api.ts';
 import type { JobMessage, Progress } from './process/job.ts';
@@ -24,6 +33,7 @@ export async function runCrashtest(
     if (message.progress) onProgress(message.progress);
   };
   const notes: string[] = [];
+  // An end that is an object means that the process died. A driver in a thread can cause that, so try a process.
   let end = await launch({ module, options }, { prefix, signal, listen });
   if (typeof end === 'object') {
     notes.push(

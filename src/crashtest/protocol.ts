@@ -1,35 +1,35 @@
-/** What the crash tester and its agent, which sits in the driver's worker, say to each other. */
+/** The messages between the crash tester and its agent in the driver's worker. */
 
 export type FindingKind = 'leak' | 'crash' | 'hang' | 'use-after-remove' | 'lock' | 'contract';
 
-/** `ones` and `zeros` are what every read gives; `lost-irq` keeps interrupts from the handler. */
+/** With `ones` or `zeros`, every register read gives that value; `lost-irq` keeps interrupts from the handler. */
 export const HARDWARE_FAULTS = ['ones', 'zeros', 'lost-irq'] as const;
 export type HardwareFault = (typeof HARDWARE_FAULTS)[number];
 
-/** What goes wrong during one step. All counts start at 1. */
+/** The faults to inject during one step. All counts start at 1. */
 export interface FaultInjection {
-  /** This acquisition or I/O fails. */
+  /** The number of the request that fails. A request is any asynchronous call from the driver to the runtime. */
   readonly fail?: number | undefined;
   readonly hardwareFault?: HardwareFault | undefined;
-  /** The register read from which the hardware lies; the first by default. */
+  /** The number of the register read at which `hardwareFault` begins; the first by default. */
   readonly from?: number | undefined;
-  /** The driver is held at this wait until the next step has done its work. */
+  /** The number of the wait at which the driver is paused until the next step has done its work. */
   readonly pause?: number | undefined;
   /** Seeds delays in the runtime's answers. */
   readonly delay?: number | undefined;
 }
 
-/** The places in one step at which trouble is worth making, as the counts that `Trouble` takes. */
+/** The points in one step at which a fault is worth injecting, as the counts that `FaultInjection` takes. */
 export interface InjectionPoints {
   readonly requests: number[];
   readonly reads: number[];
   readonly waits: number[];
   interrupts: number;
-  /** How many requests it made in all. */
+  /** How many requests the step made in all. */
   total: number;
 }
 
-/** What the driver is told of the devices that were made up for it. */
+/** How the stub devices present themselves, so that the driver's probe accepts them. */
 export interface StubConfig {
   /** The value that a register always reads as, by `SPACE:OFFSET`. */
   readonly presets: Readonly<Record<string, number>>;
@@ -37,17 +37,17 @@ export interface StubConfig {
   readonly port: string;
 }
 
-/** How long the agent waits before it takes the driver for stuck. */
+/** How long the agent waits before it declares the driver stuck. All are in real time. */
 export interface Timeouts {
-  /** Real time, for one callback in all. */
+  /** For one whole callback. */
   readonly callbackMs: number;
-  /** Real time, for something that the agent cannot see coming. */
+  /** For an idle task to be woken by something that the agent does not track. */
   readonly idleMs: number;
-  /** Real time, for a driver that talks to the outside world. */
+  /** In place of `idleMs`, for a driver that does real I/O. */
   readonly ioMs: number;
-  /** Real time that hardware or the outside world gets to answer before the driver's sleep is skipped. */
+  /** For hardware or real I/O to answer, before the driver's sleep is skipped. */
   readonly answerMs: number;
-  /** Real time, for a socket or child to close. */
+  /** For a socket or child process to close. */
   readonly closeMs: number;
   /** How many requests one callback may make. */
   readonly requests: number;
@@ -57,14 +57,14 @@ export interface Settings {
   /** A callback's deadline, in the driver's time: skipped sleeps count. */
   readonly deadlineMs: number;
   readonly timeouts: Timeouts;
-  /** Take a census of each step: of a long one's distinct call paths, or of its every request. */
+  /** Record each step's injection points. With `paths`, a step of many requests gets one for each call path. */
   readonly recordPoints: 'paths' | 'all' | undefined;
-  /** Note what a probe looks for, which shows through in `platformData` and `params`. */
+  /** Report what each probe reads. Off by default, as a driver can see the proxies that this takes. */
   readonly explain: boolean;
-  /** The devices that the agent pretends for. */
+  /** The names of the devices whose hardware the agent stubs. */
   readonly stubDevices: readonly string[];
   readonly stubConfig: StubConfig;
-  /** The lock libraries that the driver imports, and the file that it finds them from. */
+  /** The lock libraries that the driver imports. async-mutex is resolved from the driver's own file. */
   readonly locks: { readonly rwsem: boolean; readonly asyncMutexFrom: string | undefined };
 }
 
@@ -77,7 +77,7 @@ export interface MemoryUse {
   readonly devices: number;
 }
 
-/** What the agent can be asked: each is a method of this name. */
+/** The commands that the tester can send to the agent. */
 export interface AgentCommands {
   configure(settings: Settings): Promise<void>;
   /** The text of each callback, by the name of its task. */
@@ -93,7 +93,7 @@ export interface AgentCommands {
   measure(): MemoryUse;
   /** Starts noting which of the driver's collections grow. */
   watchGrowth(cycle: Cycle): void;
-  /** The stack at which a collection that grew in each of `cycles` was added to. */
+  /** The stack that added to a collection, or allocated DMA buffers, in each of the last `cycles` cycles. */
   grownAt(cycles: number): string | undefined;
 }
 
@@ -103,26 +103,28 @@ export interface Command {
   readonly args: readonly unknown[];
 }
 
-/** One sign of a bug. Stacks are V8's text. */
+/** One broken rule. A bug may cause several. Stacks are V8's text. */
 export interface Violation {
   readonly kind: FindingKind;
-  /** Which check saw it. With the place, it tells one bug from another. */
+  /** The check that failed. The rule and the place together tell one bug from another. */
   readonly rule: string;
   readonly message: string;
   readonly stack?: string | undefined;
-  /** `probe`, `op:NAME`, `store:NAME`, `timer` and so on. It gives the place where the stack does not. */
+  /**
+   * `probe`, `op:NAME`, `store:NAME`, `timer` and so on. Gives the place when the stack has no frame of the driver's.
+   */
   readonly callback?: string | undefined;
   /** What the callback returned, as source text, to tell which of its `return` statements is meant. */
   readonly returned?: string | undefined;
-  /** The index of the step in which it began, if it shows only later. */
+  /** The index of the step that caused the violation, if the violation shows only in a later step. */
   readonly began?: number | undefined;
-  /** Numbers the binding concerned. */
+  /** The ID of the binding concerned. */
   readonly binding?: number | undefined;
-  /** The device was touched on behalf of another, or of the driver: something still refers to it. */
+  /** A callback of the driver or of another device touched the device, so something still refers to that device. */
   readonly retained?: boolean | undefined;
   /** Another place that takes part. */
   readonly related?: { readonly note: string; readonly stack: string } | undefined;
-  /** No finding alone, but the cause if the driver goes on to crash. */
+  /** Not a finding by itself, but reported as the cause if the driver goes on to crash. */
   readonly latent?: boolean | undefined;
 }
 
@@ -131,7 +133,7 @@ export interface Failure {
   readonly stack: string | undefined;
   /** The errno's name, if the callback returned one. */
   readonly returned: string | undefined;
-  /** The stack at which it had read `drvdata` after the unbind. */
+  /** The stack at which the callback read `drvdata` after the unbind. */
   readonly staleRead?: string | undefined;
 }
 
@@ -146,18 +148,18 @@ export type Observation =
     }
   | {
       readonly type: 'probed';
-      /** The made-up registers that it read, in order, and how many requests it made in all. */
+      /** The stub registers that the probe read, in order, and how many requests it made in all. */
       readonly registers: readonly string[];
       readonly requests: number;
-      /** The keys that it looked for in `platformData` or `params` in vain. */
+      /** The keys that the probe read from `platformData` or `params` and that were absent. */
       readonly missing: readonly string[];
     }
-  /** The text of a callback that the driver has handed over since it loaded. */
+  /** The text of a callback that the driver registered after loading, as with `createFile`. */
   | { readonly type: 'source'; readonly callback: string; readonly text: string }
   | { readonly type: 'paused' }
   /** An op waits for something that may never come; the trial goes on without its answer. */
   | { readonly type: 'parked'; readonly device: string; readonly callback: string }
-  /** A callback will not return, as a sighting has just said, and the agent ends the worker. */
+  /** A callback will not return, as the last violation says, and the agent is ending the worker. */
   | { readonly type: 'stuck' }
   | { readonly type: 'child'; readonly pid: number; readonly running: boolean };
 
@@ -175,7 +177,10 @@ const ENGINE_ERRORS = new RegExp(
   ].join('|'),
 );
 
-/** Whether the JavaScript engine threw this, as for a property of `undefined`: nobody meant it as an answer. */
+/**
+ * Whether the JavaScript engine threw this error, as for a property of `undefined`. A driver may throw a `TypeError`
+ * on purpose, so only V8's wording marks a programming error.
+ */
 export function isEngineError(message: string): boolean {
   return ENGINE_ERRORS.test(message);
 }

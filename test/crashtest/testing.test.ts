@@ -8,7 +8,7 @@ import { specimenNamed, workshop } from './support.ts';
 
 const { save } = workshop();
 
-test('bindDriver binds a driver to a simulated device, or to a made-up one', async () => {
+test('bindDriver binds a driver to a simulated device, or to a stub', async () => {
   const edu = await bindDriver('drivercore/drivers/edu', { model: 'edu' });
   onTestFinished(edu.close);
   expect(await edu.device.call('factorial', 5)).toBe(120);
@@ -62,7 +62,7 @@ test('any other text is refused as input', () => {
   );
 });
 
-test('shrinking keeps only the steps and troubles that matter', async () => {
+test('shrinking keeps only the steps and injected faults that matter', async () => {
   const steps = Array.from(
     { length: 40 },
     (_, device): Step => ({ verb: 'probe', device, fail: 1, delay: 2 }),

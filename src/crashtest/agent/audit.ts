@@ -1,4 +1,4 @@
-/** With no device bound any more: lets late work run, and reports what never ends. */
+/** The check at unload, when no device is bound: lets late work finish, and reports whatever never ends. */
 import { realSleep } from './clock.ts';
 import { link, report } from './link.ts';
 import { keptLock, keptLocks } from './locks.ts';
@@ -13,11 +13,15 @@ const CLOSE_POLL_MS = 4;
 /** Bindings that ended with `shutdown`, which releases nothing. */
 export const shutDown = new Set<number>();
 
-/** What `init` or the top level made ends with the worker, unless it is a process. */
+/**
+ * Whether `resource` leaks by staying alive. What `init` or the top level made ends with the worker, except a
+ * process.
+ */
 function mustEnd({ owner, what }: Resource): boolean {
   return owner ? !shutDown.has(owner.id) : what === 'child process' && shutDown.size === 0;
 }
 
+/** The suspect resources that are still alive after those that close slowly have had time to close. */
 async function survivors(suspect: (resource: Resource) => boolean): Promise<Resource[]> {
   const until = realNow() + link.settings.timeouts.closeMs;
   const alive = () => liveResources().filter(suspect);
@@ -26,7 +30,10 @@ async function survivors(suspect: (resource: Resource) => boolean): Promise<Reso
   return alive();
 }
 
-/** One of a kind may be shared by all devices, and is then for `exit` to end. */
+/**
+ * The resources that one line has created for several devices. A lone resource may be shared, and is for `exit` to
+ * end.
+ */
 function withSiblings(resources: readonly Resource[]): Resource[] {
   const line = ({ what, site }: Resource) => `${what}${site.stack.split('\n', 1).join()}`;
   return resources.filter((one) =>
@@ -34,7 +41,7 @@ function withSiblings(resources: readonly Resource[]): Resource[] {
   );
 }
 
-/** Runs the driver's `exit` in the middle of the audit. */
+/** Reports leaked per-device resources, runs the driver's `exit`, and then reports all else that is left. */
 export async function auditAround<T>(exit: () => T): Promise<Awaited<T>> {
   await advance(GRACE_MS);
   const siblings = new Set(withSiblings(liveResources().filter(mustEnd)));

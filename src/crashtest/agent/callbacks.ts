@@ -1,4 +1,4 @@
-/** Runs one of the driver's callbacks as a task, and judges how it ends. */
+/** Runs one of the driver's callbacks as a task, and checks its result or reports its error. */
 import { errnoName } from '../../base/errno.ts';
 import { messageOf } from '../../base/errors.ts';
 import type { Failure } from '../protocol.ts';
@@ -6,7 +6,7 @@ import { link, report } from './link.ts';
 import { taskBegan, taskEnded } from './scheduler.ts';
 import { type TrackedBinding, contextOf, Task, within } from './tasks.ts';
 
-/** Their results are data, or mean nothing. */
+/** The callbacks whose results are data or are ignored, and so cannot break the errno contract. */
 const UNCHECKED_RESULTS = /^(op:|irq$|release$)/;
 
 function asSource(value: unknown): string {

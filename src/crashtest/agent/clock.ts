@@ -1,4 +1,4 @@
-/** The driver's time. It runs as real time does, and jumps ahead when the driver only sleeps. */
+/** The driver's clock. It runs at the rate of real time, and jumps ahead when the driver only sleeps. */
 import { patchClocks, realNow } from './patches/globals.ts';
 import {
   afterRefresh,
@@ -16,10 +16,11 @@ import { type TaskContext, type Task, within } from './tasks.ts';
 export interface Alarm {
   readonly timer: Timer;
   due: number;
+  /** The timer must not fire, because the task that set it is paused. */
   held: boolean;
-  /** The task that set it. */
+  /** The task that set the timer. */
   readonly setter: Task | undefined;
-  /** What its function runs in. */
+  /** The context in which the timer's callback runs. */
   readonly context: TaskContext;
   readonly onFire: () => void;
 }
@@ -29,7 +30,7 @@ const [realTimeout, realImmediate] = [setTimeout, setImmediate];
 const alarms = new Map<object, Alarm>();
 let skippedMs = 0;
 let driftMs = 0;
-/** Since when the timers have stood still. */
+/** When the timers were frozen, if they are. */
 let frozenAt: number | undefined;
 
 export const now = () => realNow() + skippedMs;
@@ -61,7 +62,7 @@ export function watchTimer(timer: Timer, parts: Pick<Alarm, 'setter' | 'context'
   });
 }
 
-/** Is told of every async resource that is about to run, as it may be one of the driver's timers. */
+/** Call before any async resource runs. If the resource is a tracked timer, this notes that the timer fires. */
 export function resourceRuns(resource: object): void {
   const alarm = alarms.get(resource);
   if (!alarm) return;
@@ -79,7 +80,7 @@ function rearm({ timer, held, due }: Alarm): void {
     fireIn(timer, held || frozenAt !== undefined ? NEVER_MS : Math.max(1, Math.ceil(due - now())));
 }
 
-/** Between steps no timer comes nearer, so that what a sequence shows does not depend on the machine's load. */
+/** Timers are frozen between steps, so that what a sequence shows does not depend on the machine's load. */
 export function setFrozen(frozen: boolean): void {
   if (frozen === (frozenAt !== undefined)) return;
   const stoodMs = now() - (frozenAt ?? now());
@@ -120,7 +121,7 @@ export function skipTo(time: number): void {
   for (const alarm of alarms.values()) rearm(alarm);
 }
 
-/** Jumps to `alarm` and runs its function here: through Node, each jump would take a millisecond. */
+/** Jumps to `alarm` and runs its callback directly. Left to Node, each jump would take a millisecond. */
 export function fire(alarm: Alarm): void {
   const { timer, context } = alarm;
   skipTo(alarm.due);

@@ -6,7 +6,7 @@ import { asTask, bindingOf, missingKeys, noteMissing, callbackTexts, watchAttrib
 import { link, report } from './link.ts';
 import type { TrackedBinding, Task } from './tasks.ts';
 
-/** For each binding that `remove` has to quiesce: how many register writes it had made before. */
+/** For each binding whose `remove` must stop the device: the number of register writes before `remove` began. */
 const writesBeforeRemove = new WeakMap<TrackedBinding, number>();
 
 const succeeded = (result: unknown) => typeof result !== 'number' || !(result < 0);
@@ -84,10 +84,10 @@ export function watchDefinition(written: DriverDefinition): DriverDefinition {
   return Object.create(written, Object.fromEntries(overrides));
 }
 
-/** `remove` and the `onRelease` functions have run. */
+/** Reports a stub device that is left running. Call after `remove` and the `onRelease` functions have run. */
 export function checkQuiesced(binding: TrackedBinding, present: boolean): void {
   const { lastWrite, hasIrqOrDma, registerWrites } = binding;
-  // A real device is asked whether it runs.
+  // Any other device can be asked whether it runs, which the tester does from outside the worker.
   if (!binding.isStub || binding.failed) return;
   if (!present || !hasIrqOrDma || !lastWrite || writesBeforeRemove.get(binding) !== registerWrites) return;
   report({

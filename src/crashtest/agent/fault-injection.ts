@@ -1,4 +1,4 @@
-/** The trouble of the step under way: which request fails, where the driver is held, and the census of both. */
+/** Injects the faults of the step under way, and records the points at which others could be injected. */
 import { type Deferred, deferred } from '../../base/deferred.ts';
 import type { InjectionPoints, HardwareFault, FaultInjection } from '../protocol.ts';
 import { Random } from '../../base/random.ts';
@@ -7,10 +7,10 @@ import { link } from './link.ts';
 import { Site } from './site.ts';
 import { type Task, within } from './tasks.ts';
 
-/** A step with more requests than this is a loop, and only those with a call path not seen before count. */
+/** A step with more requests than this is taken for a loop, and gets one injection point for each call path. */
 const ALL_TRIED = 100;
 const MAX_DELAYS_A_STEP = 12;
-/** The step after a pause may be one that the core holds back until the paused callback returns. */
+/** Bounds a pause, because the core may hold the next step back until the paused callback returns. */
 const MAX_PAUSE_MS = 250;
 
 function newStep(injection: FaultInjection) {
@@ -53,7 +53,7 @@ export function requestFails(site: Site): boolean {
   return count('requests', site) === step.injection.fail;
 }
 
-/** Counts a register read, and tells how it is falsified. */
+/** Counts a register read, and gives the fault that replaces its value, if any. */
 export function faultForRead(site: Site): 'ones' | 'zeros' | undefined {
   count('reads', site);
   const hardwareFault = currentHardwareFault();
@@ -70,7 +70,7 @@ export function currentHardwareFault(): HardwareFault | undefined {
   return hardwareFault === 'lost-irq' || step.reads >= from ? hardwareFault : undefined;
 }
 
-/** Counts a wait of `task`. If this is the one to hold it at, the result resolves when it may go on. */
+/** Counts a wait of `task`. If the task is to pause here, gives a promise that resolves when the pause ends. */
 export function pauseAt(task: Task | undefined, site: Site): Promise<void> | undefined {
   if (!task?.awaited || task.name === 'irq' || count('waits', site) !== step.injection.pause)
     return undefined;
@@ -93,7 +93,7 @@ export function unpause(): void {
   pause = undefined;
 }
 
-/** A seeded delay for one of the runtime's answers, if it is to have one. */
+/** A seeded delay for one of the runtime's answers, or `undefined` if this answer is not delayed. */
 export function delay(): Promise<void> | undefined {
   if (!step.delays?.oneIn(2) || step.delayed++ >= MAX_DELAYS_A_STEP) return undefined;
   return realSleep(1 + step.delays.below(3));

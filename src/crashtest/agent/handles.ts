@@ -1,4 +1,4 @@
-/** Puts the `dev` and `driver` objects that a driver is handed under watch. */
+/** Wraps the `dev` and `driver` objects that a driver is given, so that the agent sees each use of them. */
 import { remoteOps } from '../../base/remote-ops.ts';
 import type { DeviceAttribute, DriverAttribute, DriverContext, GenericDevice } from '../../driver/types.ts';
 import { runTask } from './callbacks.ts';
@@ -14,12 +14,12 @@ import { TrackedBinding, currentContext, within } from './tasks.ts';
 const bindings = new WeakMap<object, TrackedBinding>();
 /** The text of each callback, by the name of its task. */
 export const callbackTexts: Record<string, string> = {};
-/** What the driver looked for in vain in `platformData` and `params`. */
+/** The keys that the driver read from `platformData` and `params` and that were absent. */
 export const missingKeys = new Set<string>();
 
 export const bindingOf = (dev: unknown) => (typeof dev === 'object' && dev ? bindings.get(dev) : undefined);
 
-/** `owner[key]`, run as the task `name` of the device that is its first argument. */
+/** Wraps `owner[key]` to run as the task `name`, on behalf of the device in its first argument. */
 export function asTask(name: string, owner: object, key: string) {
   const callback: unknown = Reflect.get(owner, key);
   if (typeof callback !== 'function') return undefined;
@@ -71,6 +71,7 @@ export function watchDriver(real: DriverContext): DriverContext {
     forEachDevice<Dev, Result>(visit: (dev: Dev) => Result | Promise<Result>) {
       const context = currentContext();
       const visitOwned = async (dev: Dev) => {
+        // While `visit` runs, the runtime waits for the driver and not the reverse, so time may be skipped.
         countInFlight(-1);
         try {
           return await within(context && { ...context, owner: bindingOf(dev) }, () => visit(dev));
@@ -90,7 +91,7 @@ function watchDrvdata(dev: GenericDevice, binding: TrackedBinding): void {
     if (binding.state !== 'ended') return drvdata;
     const [task, site] = [currentContext()?.task, new Site()];
     if (task) task.staleRead = site;
-    // A call under way keeps it, and is at fault only if it trips over what `remove` has done to it.
+    // A call under way may still use drvdata, and is at fault only if it then fails on what `remove` tore down.
     if (drvdata !== undefined && drvdata !== null) return drvdata;
     const message = `${task?.label ?? 'the driver'} uses drvdata after the device was unbound`;
     const place = { stack: site.stack, callback: task?.name, binding: binding.id };
@@ -103,7 +104,7 @@ function watchDrvdata(dev: GenericDevice, binding: TrackedBinding): void {
   Object.defineProperty(dev, 'drvdata', { get, set, enumerable: true });
 }
 
-/** Changes `dev` in place, as the runtime goes on setting `present` and `drvdata` on it. */
+/** Changes `dev` in place, because the runtime goes on setting `present` and `drvdata` on that object. */
 export function watchDevice(dev: GenericDevice, id: number): TrackedBinding {
   const { stubDevices, stubConfig } = link.settings;
   const binding = new TrackedBinding(id, dev.name, stubDevices.includes(dev.name));

@@ -1,4 +1,4 @@
-/** Stands between a driver and its hardware, real or made up, and makes it lie. */
+/** Sits between a driver and its hardware, real or stub, and injects hardware faults. */
 import type { DmaBuffer, HardwareAccess, Registers } from '../../driver/hardware.ts';
 import type { GenericDevice } from '../../driver/types.ts';
 import { runTask } from './callbacks.ts';
@@ -11,7 +11,7 @@ import type { Site } from './site.ts';
 import type { TrackedBinding } from './tasks.ts';
 import { interruptIsLost, faultForRead } from './fault-injection.ts';
 
-/** From this many reads of one register on, each takes a millisecond by the driver's clock. */
+/** After this many reads of one register, each read advances the driver's clock by 1 ms, so that a timed poll ends. */
 const READS_BEFORE_DRIFT = 50;
 
 function watchRegisters(real: Registers, space: string, binding: TrackedBinding): Registers {
@@ -39,7 +39,7 @@ function watchRegisters(real: Registers, space: string, binding: TrackedBinding)
   return watched;
 }
 
-/** A buffer is memory, which may be used while its device sleeps. */
+/** A buffer is memory and may be used while its device sleeps, so no request here has the effect `access` or `read`. */
 function watchBuffer(real: DmaBuffer, binding: TrackedBinding, site: Site): DmaBuffer {
   const freed = dmaAllocated(binding, real.size, site);
   return {

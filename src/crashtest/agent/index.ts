@@ -1,4 +1,14 @@
-/** The crash tester's agent: an instrument that watches and disturbs a driver from inside its worker. */
+/**
+ * The crash tester's agent, which observes a driver and injects faults from inside the driver's worker.
+ *
+ * The agent wraps the driver's callbacks (`definition.ts`) and the objects that they are given (`handles.ts`). Each
+ * callback runs as a task (`tasks.ts`), and async hooks attribute every timer, socket and promise to the task that
+ * created it (`resources.ts`). Each call from the driver to the runtime passes through `requests.ts`, where it may be
+ * failed, delayed or paused (`fault-injection.ts`). When all tasks are idle, `scheduler.ts` jumps the driver's clock
+ * ahead, so that sleeps and deadlines cost no real time. At unload, `audit.ts` reports what is still alive.
+ *
+ * All patches of Node and of libraries, and all uses of private APIs, are in `patches/`.
+ */
 import type { Instrument } from '../../worker/instrument.ts';
 import type { GenericDevice } from '../../driver/types.ts';
 import type { AgentCommands, Command } from '../protocol.ts';

@@ -1,4 +1,4 @@
-/** The agent's line to the crash tester. A worker holds one agent, so its parts are modules with state. */
+/** The agent's connection to the crash tester. A worker holds one agent, so the agent keeps its state in modules. */
 import type { Observation, Settings, Violation } from '../protocol.ts';
 
 export const link: { post(observation: Observation): void; settings: Settings } = {
@@ -24,7 +24,7 @@ export const link: { post(observation: Observation): void; settings: Settings } 
 
 const reported = new Set<string>();
 
-/** Reports a sighting once, however often a loop repeats it. */
+/** Reports a violation once, however often a loop repeats it. */
 export function report(violation: Violation): void {
   const key = [violation.rule, violation.callback, violation.latent, violation.stack].join('\n');
   if (reported.has(key)) return;
@@ -32,7 +32,7 @@ export function report(violation: Violation): void {
   link.post({ type: 'violation', violation });
 }
 
-/** Reports why the driver cannot go on, and ends it instead of waiting for its deadline. */
+/** Reports why the driver cannot go on, and ends the worker instead of waiting for the deadline. */
 export function reportAndExit(violation: Violation): never {
   report(violation);
   link.post({ type: 'stuck' });

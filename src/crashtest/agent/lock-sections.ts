@@ -5,10 +5,13 @@ import { expectAnswer } from './requests.ts';
 import { currentContext, type Hold, within } from './tasks.ts';
 import { delay, pauseAt } from './fault-injection.ts';
 
-/** How many hold or await each lock. Behind another, a request is not about to be answered. */
+/**
+ * How many tasks hold or await each lock. A request for a contended lock does not count as in flight, since its
+ * holder may be asleep and need time to be skipped.
+ */
 const users = new WeakMap<object, number>();
 
-/** Runs `body` under `lock`, which `enter` takes and releases around the function that it is given. */
+/** Runs `body` under `lock`. `enter` takes the real lock, calls the section that it is given, and releases the lock. */
 export function lockedSection<T>(
   lock: object,
   exclusive: boolean,
@@ -20,9 +23,9 @@ export function lockedSection<T>(
   const pause = pauseAt(context?.task, hold.site);
   const answered = expectAnswer(context?.task, context?.owner);
   let inFlight = false;
-  const setInFlight = (flying: boolean) => {
-    if (flying !== inFlight) countInFlight(flying ? 1 : -1);
-    inFlight = flying;
+  const setInFlight = (value: boolean) => {
+    if (value !== inFlight) countInFlight(value ? 1 : -1);
+    inFlight = value;
   };
   const section = async () => {
     await delay();

@@ -1,4 +1,4 @@
-/** Which locks the driver holds, and in what order it takes them. */
+/** Tracks which locks the driver holds and in what order it takes them, as Linux's lockdep does. */
 import type { Violation } from '../protocol.ts';
 import { report } from './link.ts';
 import { Site } from './site.ts';
@@ -9,13 +9,13 @@ interface Edge {
   readonly stack: string;
   readonly heldExclusive: boolean;
   readonly wantedExclusive: boolean;
-  /** The locks that were held exclusively around both: two paths inside the same one cannot meet. */
+  /** The other locks that were held exclusively at the time. Two paths that share such a lock cannot run at once. */
   readonly gates: readonly WeakRef<object>[];
 }
 
 const MAX_CHAIN = 6;
 const holds = new Set<Hold>();
-/** Holds that no section encloses: they are their task's until they are released. */
+/** Holds that no section encloses. Each belongs to its task until it is released. */
 const unscoped = new WeakSet<Hold>();
 const edges = new WeakMap<object, Map<object, Edge>>();
 
@@ -49,7 +49,7 @@ export function deadlockOf(wanted: Hold): Violation | undefined {
   };
 }
 
-/** The first edge of a chain by which `from` has been held while `to` was taken. */
+/** Looks for a chain of edges from `from` to `to`, which `closing` would make a cycle. Gives the chain's first edge. */
 function pathBetween(from: object, to: object, closing: Edge, depth = 0): Edge | undefined {
   for (const [next, edge] of depth < MAX_CHAIN ? (edges.get(from) ?? []) : []) {
     if (edge.gates.some((gate) => closing.gates.some((other) => other.deref() === gate.deref()))) continue;
@@ -83,7 +83,10 @@ function checkOrder(wanted: Hold, held: readonly Hold[]): void {
   }
 }
 
-/** The running code is about to ask for `lock`. One that it only tries cannot deadlock. */
+/**
+ * Call before the running code asks for `lock`, to check the lock order. A try-lock cannot deadlock, so is not
+ * checked.
+ */
 export function want(lock: object, exclusive: boolean, how: 'waits' | 'tries' = 'waits'): Hold {
   const context = currentContext();
   const wanted = { lock, exclusive, site: new Site(), task: context?.task };
@@ -102,7 +105,7 @@ export function released(hold: Hold): void {
   holds.delete(hold);
 }
 
-/** A release that does not say whose it is: the running task's hold, or else the oldest. */
+/** Records a release that names no hold: ends the running task's hold of `lock`, or else the oldest. */
 export function releasedOne(lock: object): Hold | undefined {
   const candidates = [...holds].filter((hold) => hold.lock === lock && unscoped.has(hold));
   const hold = candidates.find(({ task }) => task === currentContext()?.task) ?? candidates[0];

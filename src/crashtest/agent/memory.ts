@@ -1,4 +1,4 @@
-/** How much memory the driver keeps, and which of its lines adds to it. */
+/** Measures the memory that the driver keeps, and finds the line that adds to it. */
 import { builtin } from '../../base/builtins.ts';
 import { measureMemory } from '../../worker/memory.ts';
 import type { Cycle, MemoryUse } from '../protocol.ts';
@@ -29,7 +29,7 @@ export function deviceEnded(dev: object, binding: TrackedBinding): void {
   for (const buffer of buffers) if (buffer.binding === binding) buffers.delete(buffer);
 }
 
-/** Call the result when the buffer is freed. */
+/** Counts a DMA buffer as the driver's memory. Call the result when the buffer is freed. */
 export function dmaAllocated(binding: TrackedBinding, size: number, site: Site): () => void {
   const buffer = { binding, size, site };
   if (binding.state !== 'ended') buffers.add(buffer);
@@ -37,13 +37,13 @@ export function dmaAllocated(binding: TrackedBinding, size: number, site: Site):
 }
 
 /**
- * The heap as a collection leaves it. Asking afterwards is too late on Node 20: whatever V8 next puts among the old
- * objects claims a free block of up to 256 kB, and all of that counts as used.
+ * The heap's size at the end of a garbage collection, as the GC profiler saw it. A later reading is too high on Node
+ * 20: V8's next allocation in old space claims a free block of up to 256 kB, all of which counts as used.
  */
 function liveHeapBytes(): number {
   const profiler = new (builtin('v8').GCProfiler)();
   profiler.start();
-  // A budget of nothing makes it collect garbage.
+  // A budget of zero forces a garbage collection.
   measureMemory(0);
   const spaces = profiler.stop().statistics.at(-1)?.afterGC.heapSpaceStatistics ?? [];
   // The compiler's output grows too, and is no fault of the driver's.
@@ -52,7 +52,7 @@ function liveHeapBytes(): number {
 }
 
 export function measure(): MemoryUse {
-  // This drops the agent's own notes of what has ended.
+  // Drops the agent's own records of ended resources, which would count as growth.
   liveResources();
   const heap = liveHeapBytes();
   endedDevices = endedDevices.filter((dev) => dev.deref());
@@ -61,6 +61,7 @@ export function measure(): MemoryUse {
   return { bytes: heap + dma + external, devices: endedDevices.length };
 }
 
+/** Starts noting each collection that the driver adds to, with the stack of the first addition. */
 export function watchGrowth(cycle: Cycle): void {
   olderBuffers = new Set(buffers);
   unpatchCollections = patchCollections((collection, size) => {
@@ -72,7 +73,10 @@ export function watchGrowth(cycle: Cycle): void {
   });
 }
 
-/** A collection that outlives a cycle is added to by more than one binding, or in a sleep by more than one task. */
+/**
+ * Ends the watch, and gives the stack behind whatever grew in each of `cycles`. A collection counts only if several
+ * bindings (or, over sleeps, several tasks) added to it, which shows that it outlives a cycle.
+ */
 export function grownAt(cycles: number): string | undefined {
   unpatchCollections();
   const grown = [...growth.values()].find(

@@ -8,22 +8,30 @@ import { Site } from './site.ts';
 import { type TrackedBinding, currentContext, type Task, within } from './tasks.ts';
 import { currentHardwareFault, delay, pauseAt, requestFails } from './fault-injection.ts';
 
-/** A task's later requests take no stack, so that a long loop stays quick. */
+/** A task's requests past this many capture no stack, so that a long loop stays quick. */
 const TRACED = 60;
 const TRACED_WHEN_RECORDING = 10_000;
+/** This many reads of one register, with no write between, make a poll. */
 const POLL_READS = 4;
+/** How many requests a task may make unreported after its binding changed state while it waited. */
 const GRACE_REQUESTS = 8;
 
 export interface RequestKind {
   /** The method's name, for messages. */
   readonly name: string;
-  /** `access` and `read` reach the hardware; `undo` gives something back, which is always allowed. */
+  /**
+   * `access` and `read` reach the hardware. `acquire` gets something from the runtime, and `post` sends it something.
+   * `undo` gives something back, which is always allowed.
+   */
   readonly effect: 'acquire' | 'post' | 'access' | 'read' | 'undo';
-  /** For a register read: which. */
+  /** For a register read: the register, as `SPACE:OFFSET`. */
   readonly register?: string;
 }
 
-/** Call the result when an answer arrives. If the binding changed under it, the task could not have known. */
+/**
+ * Call the result when the answer to a request arrives. If the binding changed state meanwhile, the task could not
+ * have known, so its next few requests are not reported.
+ */
 export function expectAnswer(task: Task | undefined, binding: TrackedBinding | undefined): () => void {
   const epoch = binding?.epoch;
   return () => {
@@ -31,16 +39,16 @@ export function expectAnswer(task: Task | undefined, binding: TrackedBinding | u
   };
 }
 
-/** Reports the running code if `binding` is in no state for this. */
+/** Reports the running code if it makes this request while `binding` has ended or is suspended. */
 export function checkTouch(binding: TrackedBinding, { name, effect }: RequestKind): void {
   if (binding.state === 'active' || effect === 'undo') return;
   const task = currentContext()?.task;
-  // Work that `remove` left running knows well that the device is going.
+  // Work that a teardown callback left running gets no grace: that callback knew that the device was going.
   if (task?.touchReported || (task && !task.isTeardown && task.graceRequests-- > 0)) return;
   const who = task?.label ?? 'the driver';
   const place = { stack: new Site().stack, callback: task?.name, binding: binding.id };
   if (binding.state === 'ended') {
-    // A refusal is how an op learns that its device has gone; but it should not command one, or speak for it.
+    // An op learns from a refused request that its device has gone. Only its register writes and events are bugs.
     if (task?.awaited && task.binding === binding && effect !== 'access' && name !== 'emit') return;
     const end = binding.probeFailed ? 'its probe has failed' : 'it was unbound';
     const message = `${who} calls ${name} on a device after ${end}`;
@@ -66,7 +74,7 @@ function siteOf(task: Task | undefined, register: string | undefined): Site {
   return (task.lastWait = site);
 }
 
-/** Makes the request through `perform`, unless it is the one to fail. */
+/** Makes the request through `perform`, unless the step injects a failure into this request. */
 export function request<T>(
   binding: TrackedBinding | undefined,
   kind: RequestKind,
@@ -93,11 +101,11 @@ export function request<T>(
           );
         return await perform(site, task);
       } catch (error) {
-        // Should nobody handle it, the crash names the line that asked.
+        // If the driver leaves the error unhandled, the crash should name the line that made the request.
         if (error instanceof DriverError) error.stack = `DriverError: ${error.message}\n${site.stack}`;
         throw error;
       } finally {
-        // An answer that is made up still lets the event loop turn, as a real one does.
+        // A stub's answer must let the event loop turn, as a real answer does. A long loop turns once in 64 requests.
         const turns = (binding?.isStub ?? true) && (nth < TRACED || nth % 64 === 0);
         const late =
           delay() ?? (turns || fails || (currentHardwareFault() && nth % 64 === 0) ? nextTurn() : undefined);
@@ -107,7 +115,7 @@ export function request<T>(
         answered();
       }
     })();
-    // A driver may leave these unawaited, as they do not fail on a bound device.
+    // A driver need not await these requests, since without injection they do not fail on a bound device.
     if (fails && (kind.effect === 'post' || kind.effect === 'access')) answer.catch(() => {});
     return answer;
   });

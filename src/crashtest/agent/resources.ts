@@ -32,10 +32,10 @@ export interface Resource {
   readonly what: string;
   readonly site: Site;
   readonly owner: TrackedBinding | undefined;
-  /** The task that created it. */
+  /** The task that created the resource. */
   readonly creator: Task | undefined;
   readonly isOpen: () => boolean;
-  /** Ending it takes real time, so it may only be on its way out. */
+  /** Closing takes real time, so a resource that is still open may already be closing. */
   readonly closesSlowly: boolean;
 }
 
@@ -55,7 +55,10 @@ let runs = 0;
 
 /** Whether the driver may be waiting for real I/O, so that no timeout of its own may be hurried. */
 export const doesRealIo = () => usesOutsideWorld;
-/** Goes up whenever code of the driver's runs or is queued to. */
+/**
+ * A counter that rises whenever the driver's code runs. The scheduler takes no change to mean that the driver is
+ * idle.
+ */
 export const activity = () => runs;
 
 export function liveResources(): Resource[] {
@@ -99,7 +102,8 @@ function timerCreated(timer: Timer, setter: TaskContext | undefined): void {
   if (site.caller !== 'driver') return;
   const context = contextOf(new Task('timer', setter?.owner));
   setContext(timer, context);
-  // The others are Node's, such as a socket's timeout, and end with what they belong to.
+  // Any other timer is one that Node set for the driver, such as a socket's timeout, and ends with its owner. Of
+  // those, only `AbortSignal.timeout` follows the driver's clock.
   const isOwn = isFromTimerApi(site);
   if (!isOwn && !isFromAbortSignal(site)) return;
   const what = repeats(timer) ? 'interval timer' : 'timer';
@@ -118,7 +122,7 @@ function timerCreated(timer: Timer, setter: TaskContext | undefined): void {
   if (pause) void within(undefined, () => holdTimer(timer, pause));
 }
 
-/** No one immediate lasts, so what is followed is the chain of them that goes on after an unbind. */
+/** A single immediate never lasts, so the resource to track is a chain of immediates that goes on after an unbind. */
 function immediateCreated(immediate: Destroyable, { task, owner }: TaskContext): void {
   if (task.awaited && task.immediates++ % IMMEDIATES_A_TRACE === 0)
     task.lastWait = driverSite() ?? task.lastWait;

@@ -9,15 +9,16 @@ import { currentHardwareFault, interruptIsLost, pausedTask, unpause } from './fa
 
 const MAX_STUB_INTERRUPTS = 8;
 const TICK_MS = 2;
-/** Past this many timers, time is let pass in strides, in each of which an interval ticks once. */
+/** After this many timers have fired, an advance moves in strides, and an interval fires once in each stride. */
 const EXACT_FIRINGS = 30;
 const STRIDES = 10;
 
+/** A request to let the driver's time pass, up to `until`. */
 interface Advance {
   readonly until: number;
   readonly stride: number;
   fired: number;
-  /** In real time: a driver that never rests must not hold the trial up. */
+  /** In real time: a driver that is never idle must not hold the trial up. */
   readonly giveUpAt: number;
   readonly done: () => void;
 }
@@ -85,6 +86,7 @@ function scheduleTickLater(): void {
   within(undefined, () => realTimeout(wake, TICK_MS));
 }
 
+/** One turn of the scheduler: checks deadlines and, if the driver was idle since the last turn, moves time on. */
 function tick(): void {
   tickQueued = false;
   const waiting = [...tasks].filter((task) => !task.parked && task !== pausedTask());
@@ -107,6 +109,7 @@ function finish(passing: Advance): void {
   passing.done();
 }
 
+/** Fires the next timer that is due within the advance, or ends the advance if there is none. */
 function stepAdvance(passing: Advance): void {
   const alarm = nextAlarm();
   scheduleTick();
@@ -119,11 +122,11 @@ function stepAdvance(passing: Advance): void {
   fire(alarm);
 }
 
-/** All of `waiting` are idle. Whatever can wake one of them is brought forward. */
+/** All of `waiting` are idle, so brings forward whatever can wake one: a stub interrupt, a timer or a deadline. */
 function wakeIdleTasks(waiting: readonly Task[]): void {
   if (waiting.some(raiseStubInterrupt)) return scheduleTick();
   const sleeping = waiting.some((task) => nextAlarm(task));
-  // It may be waiting for the task that is held.
+  // A task that is idle with no timer may be waiting for the paused task.
   if (pausedTask() && !sleeping) return unpause();
   if (waiting.some((task) => realNow() - task.activeAt < realWaitMs(task, sleeping))) return;
   const deadline = Math.min(...waiting.map((task) => task.deadline));
@@ -133,7 +136,7 @@ function wakeIdleTasks(waiting: readonly Task[]): void {
   else skipTo(deadline);
 }
 
-/** How long `task` is left alone, in case something real is on its way to it. */
+/** How long `task` may stay idle in real time before time is skipped, in case a real answer is on its way. */
 function realWaitMs(task: Task, sleeping: boolean): number {
   const { idleMs, ioMs, answerMs } = link.settings.timeouts;
   const { binding } = task;
@@ -142,7 +145,7 @@ function realWaitMs(task: Task, sleeping: boolean): number {
   return doesRealIo() || workingHardware ? answerMs : 0;
 }
 
-/** Made-up hardware answers each command with an interrupt. */
+/** Stub hardware answers a register write with an interrupt. Returns whether one was due to `task`. */
 function raiseStubInterrupt(task: Task): boolean {
   const { binding } = task;
   if (!binding?.isStub || !binding.interrupt || !task.expectsInterrupt || task.name === 'irq') return false;
@@ -153,7 +156,7 @@ function raiseStubInterrupt(task: Task): boolean {
   return true;
 }
 
-/** `task` has used up its deadline, or made more requests than would fit into it. */
+/** `task` has used up its deadline, or made more requests than would fit into it. Reports the hang, or parks an op. */
 export function handleOverdue(task: Task): void {
   const { label, name: callback } = task;
   const poll = task.poll((task.deadline - link.settings.deadlineMs + now()) / 2);
@@ -167,11 +170,11 @@ export function handleOverdue(task: Task): void {
     hang('poll', `${label} polls this register with no bound: the device may never answer`, poll.stack);
   if (task.lostInterrupt) hang('wait', `${label} waits here for an interrupt with no timeout`);
   if (task.requests > link.settings.timeouts.requests) hang('wait', `${label} never stops making requests`);
-  // It may only be slow, which a more patient trial will tell.
+  // With shortened timeouts an op may only be slow. Report it, so that a rerun with full timeouts decides.
   const isShortened = now() < task.deadline && link.settings.timeouts.callbackMs < link.settings.deadlineMs;
   if (!task.isOp || isShortened)
     hang('wait', `${label} waits here past its deadline of ${link.settings.deadlineMs} ms`);
-  // An op may wait for data for as long as it likes; the audit sees whether it ends with its device.
+  // An op may wait for data indefinitely. The audit checks that the op ends when its device goes.
   task.parked = true;
   link.post({ type: 'parked', device: task.binding?.device ?? '', callback });
   scheduleTick();

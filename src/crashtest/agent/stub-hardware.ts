@@ -1,4 +1,4 @@
-/** Hardware for a device that has none: registers that keep what is written, and give in to a poll. */
+/** Stub hardware, for a device that has none: registers that keep what is written, and that let any poll end. */
 import { DriverError } from '../../base/errors.ts';
 import type { DmaBuffer, HardwareAccess, Registers } from '../../driver/hardware.ts';
 import type { GenericDevice } from '../../driver/types.ts';
@@ -9,7 +9,7 @@ const BAR_SIZE = 1 << 24;
 const DMA_BASE = 0x10_0000;
 const MAX_DMA_BYTES = 1 << 26;
 
-/** What a register shows at its `nth` read since it was written: whatever a poll may be waiting for. */
+/** A register's value at its `nth` read since a write. The values cycle through all that a poll may be waiting for. */
 function polledValue(value: number, nth: number, bits: number): number {
   const ones = 2 ** bits - 1;
   // Never all ones, which a driver takes for a missing device.
@@ -54,7 +54,8 @@ export function stubHardware(
       binding.registersRead.add(key);
       const preset = link.settings.stubConfig.presets[key];
       if (preset !== undefined || space === 'config') return (preset ?? cell.value) % 2 ** bits;
-      // A handler finds every cause set, until it has acknowledged them.
+      // An interrupt handler reads every cause as set at first, and as clear after that read or an acknowledging
+      // write.
       if (inInterrupt()) return cell.reads++ === 0 ? 2 ** (bits - 1) - 1 : 0;
       return polledValue(cell.value % 2 ** bits, cell.reads++, bits);
     };

@@ -1,4 +1,4 @@
-/** Whose code is running: each callback is a task, and all that it awaits or starts carries its context. */
+/** Tracks whose code is running: each callback is a task, and all that a task awaits or starts carries its context. */
 import { labelOf } from '../protocol.ts';
 import { contextOfRunningResource } from './patches/async-resources.ts';
 import { Site } from './site.ts';
@@ -6,24 +6,25 @@ import { Site } from './site.ts';
 /** Tracing a promise costs more than a register access, and a long loop repeats itself. */
 export const MAX_PROMISES_TRACED = 300;
 
-/** One probe of one device, and what follows it. */
+/** The agent's record of one binding, from the start of a probe until the device is released. */
 export class TrackedBinding {
   readonly id: number;
   readonly device: string;
   readonly isStub: boolean;
   state: 'active' | 'suspended' | 'ended' = 'active';
-  /** Counts changes of state, so that a request can tell that it was overtaken by one. */
+  /** Counts changes of state, so that a request can tell that the state changed while it was in flight. */
   epoch = 0;
   probeFailed = false;
   shutDown = false;
-  /** One of its callbacks has failed, so the device may have been stopped already. */
+  /** A callback has failed for this binding, so the driver may have stopped the device already. */
   failed = false;
-  /** The made-up registers that it has read, in order. */
+  /** The stub registers that the driver has read, in order. */
   readonly registersRead = new Set<string>();
   usesHardware = false;
-  /** It asked for an interrupt or for DMA, so the device can act by itself. */
+  /** The driver asked for an interrupt or for DMA, so the device can act by itself. */
   hasIrqOrDma = false;
   registerWrites = 0;
+  /** The probe's last register write. */
   lastWrite: Site | undefined;
   /** Runs the driver's interrupt handler. */
   interrupt: (() => Promise<unknown>) | undefined;
@@ -40,6 +41,7 @@ export class TrackedBinding {
   }
 }
 
+/** One acquisition of a lock, wanted or granted. */
 export interface Hold {
   readonly lock: object;
   readonly exclusive: boolean;
@@ -47,41 +49,42 @@ export interface Hold {
   readonly task: Task | undefined;
 }
 
+/** One run of one of the driver's callbacks, with all the asynchronous work that the callback starts. */
 export class Task {
   /** `probe`, `op:NAME`, `store:NAME`, `irq`, `timer` and so on. */
   readonly name: string;
   readonly binding: TrackedBinding | undefined;
-  /** Its binding's epoch when it began. */
+  /** The binding's epoch when the task began. */
   readonly epoch: number;
   readonly step = Site.step;
-  /** True while the runtime waits for its result. */
+  /** True while the runtime waits for the callback's result. */
   awaited = false;
   /** In the driver's time. */
   deadline = Infinity;
-  /** In real time: a hasty trial does not wait for the whole deadline. */
+  /** In real time: a trial with shortened timeouts does not wait for the whole deadline. */
   realDeadline = Infinity;
-  /** When its code last ran, in real time. */
+  /** When the task's code last ran, in real time. */
   activeAt = 0;
-  /** Its unsettled promises, oldest first, while it is awaited: the last tells where it waits. */
+  /** The task's unsettled promises, oldest first, while it is awaited. The last shows where the task waits. */
   readonly promises = new Map<number, Site>();
   promisesTraced = 0;
   immediates = 0;
   waitsForLock: Hold | undefined;
   requests = 0;
   lastWait: Site | undefined;
-  /** How often it has read each register since it wrote it, and where and when it last did. */
+  /** For each register: the number of reads since the task last wrote it, and the place and time of the last read. */
   readonly reads = new Map<string, { count: number; site: Site; at: number }>();
-  /** It has written a register, and so may expect an interrupt. */
+  /** The task has written a register since its last stub interrupt. */
   expectsInterrupt = false;
   stubInterrupts = 0;
   lostInterrupt = false;
-  /** How many more touches are forgiven, because they only follow an answer that was already on its way. */
+  /** How many more requests go unreported, because the binding changed state while the task waited for an answer. */
   graceRequests = 0;
-  /** A touch of its has been reported; those that follow are the same bug. */
+  /** A request of the task's has been reported as too late or as made in sleep. Further ones are the same bug. */
   touchReported = false;
-  /** Where it last read `drvdata` after the unbind. */
+  /** Where the task last read `drvdata` after the unbind. */
   staleRead: Site | undefined;
-  /** It is an op that has outlasted its deadline. */
+  /** The task is an op that has outlasted its deadline, and the trial goes on without its answer. */
   parked = false;
 
   constructor(name: string, binding: TrackedBinding | undefined) {
@@ -94,7 +97,7 @@ export class Task {
     return this.name.startsWith('op:');
   }
 
-  /** It takes a device or the driver down, and so has no way to fail. */
+  /** The task takes a device or the driver down, and so has no way to handle a failure. */
   get isTeardown(): boolean {
     return ['remove', 'release', 'shutdown', 'exit'].includes(this.name);
   }
@@ -103,13 +106,13 @@ export class Task {
     return labelOf(this.name);
   }
 
-  /** Where it has been reading one register over and over, if it still was at the time `since`. */
+  /** Where the task polls a register, if it has read that register at or after the time `since`. */
   poll(since: number): Site | undefined {
     const [most] = [...this.reads.values()].filter(({ at }) => at >= since).sort((a, b) => b.count - a.count);
     return most && most.count > 3 ? most.site : undefined;
   }
 
-  /** The driver's stack at the newest thing that it waits for. */
+  /** The driver's stack at the task's most recent wait. */
   get waitsAt(): string | undefined {
     const sites = [this.lastWait, ...this.promises.values()];
     // Once tracing has stopped, the promises that are left are those of the functions around the wait.

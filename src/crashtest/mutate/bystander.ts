@@ -24,7 +24,7 @@ export class Bystander {
     this.#device = device;
   }
 
-  /** Gives `device` to an unmutated copy of the driver, so that the mutant has hardware to talk to and to spare. */
+  /** Binds `device` to an unmutated copy of the driver: a peer that the mutant's device talks to, and must not harm. */
   static async addPeer(
     fixture: Fixture,
     workers: WorkerManager,
@@ -66,7 +66,7 @@ export class Bystander {
     }));
   }
 
-  /** What has happened to it, if anything, up to and including a call made now. */
+  /** The first harm that a bystander has suffered, up to and including a call made now. */
   async harm(): Promise<string | undefined> {
     await this.#call();
     return this.#harm;

@@ -1,4 +1,4 @@
-/** A mutation campaign as the command sees it: it counts, and outlives a host that a mutant has brought down. */
+/** The command's side of a mutation campaign: counts the results, and starts a new process when a mutant ends one. */
 import { InputError } from '../../base/errors.ts';
 import type { CrashtestOptions, Escape, MutantOutcome, MutationReport } from '../api.ts';
 import { replayCommand } from '../report/command-line.ts';

@@ -1,4 +1,4 @@
-/** A driver's code with the faults written in, and the line to the switch in its newest worker. */
+/** A driver's code with the mutations written in, and the connection to the switch in its newest worker. */
 import { pathToFileURL } from 'node:url';
 import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
@@ -10,7 +10,7 @@ import type { DriverUnderTest } from '../plan/driver-under-test.ts';
 import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
 import { type MutationSite, rewrite } from './rewrite.ts';
 
-/** Little for a runaway allocation to fill. A driver that needs more says so in its board. */
+/** Small, so that a runaway allocation hits the budget soon. A driver that needs more says so in its board. */
 const MEMORY_MB = 32;
 const DEFAULT_MEMORY_MB = 256;
 /** These end the same way wherever they are placed, so they are drawn a fifth as often. */
@@ -24,7 +24,7 @@ export const ownFile = (path: string) =>
 export class MutableDriver {
   /** The deadline of the next worker. */
   timeoutMs: number;
-  /** Once set, it keeps a thread that was slow to end from sending all later mutants to a process. */
+  /** Pins the isolation. Otherwise one thread that is slow to end would send all later mutants to a process. */
   isolation: Isolation | undefined;
   opSources: Readonly<Record<string, string>> = {};
   reached = false;
@@ -97,7 +97,7 @@ export class MutableDriver {
     this.#send({ type: 'arm', mutation });
   }
 
-  /** Resolves when the worker has shown that it lives by answering, or when it has `died`. */
+  /** Switches the mutation off. Resolves when the worker answers, which shows that it is alive, or has `died`. */
   async disarm(died: () => boolean): Promise<void> {
     this.#hits = deferred();
     this.#send({ type: 'arm', mutation: undefined });
@@ -126,7 +126,7 @@ export class MutableDriver {
       Array.from({ length: SAME_ANYWHERE.includes(kind) ? 1 : 5 }, () => kind),
     );
     const [kind, from, variant] = [random.pick(weighted), random.pick(LATE_STARTS), random.below(1 << 16)];
-    // Drawing again keeps the other mutants the same, should a site be reached in one run and not in another.
+    // Draw among all sites and retry, so that a site that is reached in only some runs changes no other mutant.
     for (;;) {
       const site = random.below(this.#sites.length);
       const runs = hits.get(site);

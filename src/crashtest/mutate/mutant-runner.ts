@@ -10,7 +10,7 @@ import { type Phase, PHASES, type Traffic, type Transcript } from './traffic.ts'
 const BASELINE_ROUNDS = 3;
 const SHORTEST_DEADLINE_MS = 250;
 const LONGEST_DEADLINE_MS = 16_000;
-/** After this many recoveries in time, a deadline that had to be raised is lowered again. */
+/** After this many recoveries that meet the deadline, a deadline that had to be raised is lowered again. */
 const RECOVERIES_BEFORE_LOWERING = 16;
 
 /** A way in which the driver does not behave as in the baseline. */
@@ -41,6 +41,7 @@ export class MutantRunner {
     fixture.core.on('fault', (fault) => fault.driver === driver.name && this.#faults.push(fault));
   }
 
+  /** Runs the traffic with no mutation, to learn which facts are stable and which sites the traffic reaches. */
   async recordBaseline(): Promise<void> {
     const learn = async (phase: Phase) => {
       const facts = await this.#traffic.phase(phase, undefined, 0);
@@ -69,7 +70,7 @@ export class MutantRunner {
     if (failure !== undefined) throw new InputError(`the driver does not serve with no mutation: ${failure}`);
   }
 
-  /** The first fact of a phase that `counts` and is not as it was in the rehearsals. */
+  /** Runs a phase, and gives the first fact that `counts` and differs from the baseline. */
   async #difference(phase: Phase, counts: (key: string, fact: string) => boolean, eventWaitMs: number) {
     const expected = this.#expected.get(phase);
     const facts = await this.#traffic.phase(phase, expected, eventWaitMs);
@@ -86,7 +87,7 @@ export class MutantRunner {
       if (how === 'reload') await this.#driver.reload();
       if (how === 'rebind' && this.#device.driver) await fixture.unbind(this.#device);
       await fixture.core.settle();
-      // Not after a restart, unless the mutant died with its device unbound.
+      // A restart binds the device again by itself, unless the mutant died while the device was unbound.
       if (!this.#device.driver) await fixture.bind(this.#device);
       if (this.#device.driver !== this.#driver) return { message: 'its device is not bound to it' };
       return await this.#difference(
@@ -100,8 +101,8 @@ export class MutantRunner {
   }
 
   /**
-   * Why the unmutated driver does not serve, if it does not. After a fault the restart is the runtime's own. A
-   * mutant that lives has its fault switched off and its device probed anew, or failing that is reloaded.
+   * Brings the unmutated driver back, and gives the reason if it does not serve. After a fault, the runtime restarts
+   * the driver. If the mutant survived, its device is probed again, and failing that the driver is reloaded.
    */
   async #recover(how: 'restart' | 'rebind' | 'reload'): Promise<string | undefined> {
     const code = this.#code;
@@ -126,7 +127,7 @@ export class MutantRunner {
     code.arm(mutation);
     let wrong = false;
     for (const phase of PHASES) {
-      // A probe is slow, so it is only for the faults that nothing else reaches.
+      // A probe is slow, so that phase runs only for a mutation that no other phase reached.
       if (phase === 'probe' && code.reached) break;
       wrong = (await this.#difference(phase, () => true, code.timeoutMs / 5)) !== undefined;
       if ((wrong && code.reached) || this.#faults.length > 0 || this.#driver.state !== 'running') break;

@@ -1,4 +1,4 @@
-/** What a mutation campaign and the switch in the driver's worker say to each other. */
+/** The messages between a mutation campaign and the switch in the driver's worker. */
 
 /** The global through which rewritten code reaches the switch. */
 export const SWITCH = '__drivercoreMutation';
@@ -18,7 +18,7 @@ export type SiteKind = (typeof MUTATIONS)[MutationKind];
 export interface Mutation {
   readonly kind: MutationKind;
   readonly site: number;
-  /** It takes effect from this execution of its site on. */
+  /** The mutation takes effect from this execution of its site on. */
   readonly from: number;
   /** Picks the wrong value, or the way of looping or allocating. */
   readonly variant: number;
@@ -30,5 +30,5 @@ export type ToSwitch =
 export type FromSwitch =
   | { readonly type: 'reached' }
   | { readonly type: 'ops'; readonly sources: Readonly<Record<string, string>> }
-  /** How often each site has run since `count`. */
+  /** The answer to `hits`: how often each site has run since `count`. */
   | { readonly type: 'hits'; readonly hits: ReadonlyMap<number, number> };

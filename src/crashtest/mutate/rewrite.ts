@@ -1,4 +1,6 @@
-/** Writes every possible fault into a file of a driver at once, each behind a switch, so that no mutant is built. */
+/**
+ * Writes every possible mutation into a driver's file at once, each behind a switch, so that no mutant needs a build.
+ */
 import type { AnyNode } from 'acorn';
 import { fullAncestor } from 'acorn-walk';
 import { parseCode } from '../../isolation/loader/outline.ts';
@@ -31,7 +33,10 @@ function kindsOf(node: AnyNode, parent: AnyNode): SiteKind[] {
   return OPERANDS.has(node.type) && (isArgument || isOperand) ? ['operand'] : [];
 }
 
-/** It only inserts, and never a line break. What runs at the top level is left alone: it has run by then. The sites are numbered from `first`. */
+/**
+ * Inserts text but never a line break, so line numbers hold. Top-level code is left alone, since it has run before
+ * any mutation is switched on. The sites are numbered from `first`.
+ */
 export function rewrite(code: string, first = 0): { code: string; sites: MutationSite[] } {
   const sites: MutationSite[] = [];
   const [opening, closing] = [new Map<number, string>(), new Map<number, string>()];

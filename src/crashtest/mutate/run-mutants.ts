@@ -13,7 +13,7 @@ import { Traffic } from './traffic.ts';
 /** Every fault is restarted at once: quarantine would end the campaign. */
 const RESTART = { max: Number.MAX_SAFE_INTEGER, withinMs: 0 };
 
-/** It stops after a mutant that has escaped, since the core can no longer be trusted. */
+/** Runs `mutants` on one core. Stops after a mutant that escapes, since the core can then no longer be trusted. */
 export async function runMutants(
   module: string,
   options: JobOptions,

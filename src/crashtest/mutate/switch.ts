@@ -1,4 +1,4 @@
-/** In the driver's worker: turns one of the faults that were written into its code on, while it runs. */
+/** Runs in the driver's worker, and switches on one of the mutations that were written into the driver's code. */
 import type { Instrument } from '../../worker/instrument.ts';
 import { defineGlobal } from '../agent/patches/globals.ts';
 import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
@@ -29,7 +29,10 @@ function allocate(variant: number): never {
   return loop(1);
 }
 
-/** Most loops nap, which stalls the event loop just the same and leaves the processor to other shards. */
+/**
+ * Most loops sleep in `Atomics.wait`, which stalls the event loop as a spin does and leaves the processor to other
+ * shards.
+ */
 function loop(variant: number): never {
   const never = new Int32Array(new SharedArrayBuffer(4));
   for (;;) if (variant % 4 > 0) Atomics.wait(never, 0, 0, 2);

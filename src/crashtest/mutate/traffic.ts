@@ -4,7 +4,9 @@ import { inspect } from 'node:util';
 import { codeOf } from '../../base/errors.ts';
 import type { Fixture } from '../run/fixture.ts';
 
-/** What a mutant lives through: each is followed by calls. `calls` alone shows that a driver serves. */
+/**
+ * The phases that a mutant goes through, each ending with calls. The phase `calls` alone checks that a driver serves.
+ */
 export const PHASES = ['burst', 'sleep', 'probe'] as const;
 export type Phase = (typeof PHASES)[number] | 'calls';
 
@@ -22,7 +24,7 @@ export interface Call {
 
 const text = (value: unknown) => inspect(value, { depth: 6, maxArrayLength: null, breakLength: Infinity });
 
-/** Bytes differ from call to call, past those that on a network say whom they are for. */
+/** Makes bytes differ from call to call, except the first 14, which in an Ethernet frame are the header. */
 function varied(args: readonly unknown[], nth: number): unknown[] {
   return args.map((arg) =>
     arg instanceof Uint8Array ? arg.map((byte, at) => (at < 14 ? byte : at * 7 + nth)) : arg,
@@ -44,7 +46,7 @@ export class Traffic {
     });
   }
 
-  /** Calls each op on each device, `times` at once. `due` events are waited for, for `patienceMs` at most. */
+  /** Calls each op on each device, `times` at once. Then waits up to `eventWaitMs` for `due` events to arrive. */
   async #round(times: number, due: number | undefined, eventWaitMs: number): Promise<Transcript> {
     const facts: Transcript = new Map();
     this.#events = [];

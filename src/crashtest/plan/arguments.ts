@@ -1,4 +1,4 @@
-/** Arguments for an op whose author has not said what it takes. */
+/** Guesses arguments for an op that `--call` gives none for. */
 import { jsonText } from '../../input/json.ts';
 
 /** The kinds of argument list, in the order in which they are tried. */
@@ -10,7 +10,7 @@ function guessOf(parameter: string, kind: string): unknown {
   if (parameter === '{}') return {};
   const is = (wanted: string, names: RegExp) =>
     kind === wanted || (kind === 'named' && names.test(parameter));
-  // All ones, which on a network is everybody's address.
+  // All ones, which in a network frame is the broadcast address.
   if (is('bytes', /frame|packet|buf|bytes|data$|payload|chunk/i)) return new Uint8Array(BYTES).fill(0xff);
   if (is('text', /text|name|key|str|message|msg|label|line|command|cmd/i)) return 'a';
   if (parameter === '[]' || is('lists', /list|items|values|array/i)) return [1];
@@ -18,7 +18,7 @@ function guessOf(parameter: string, kind: string): unknown {
   return is('flags', /^(on|enabled?|flag)$/i) ? true : 1;
 }
 
-/** One more kind of argument list: this word, and then what the names suggest. */
+/** The kind of argument list that has `word` first, and then what the parameters' names suggest. */
 export const startingWith = (word: string) => `is-${word}`;
 
 export function guessArguments(parameters: readonly string[], kind: string): unknown[] {

@@ -17,7 +17,7 @@ import type { JobOptions } from '../process/job.ts';
 const MAX_STUB_DEVICES = 8;
 
 export interface DriverUnderTest {
-  /** As the user named it. */
+  /** The module as the user named it. */
   readonly module: string;
   readonly worker: WorkerOptions;
   readonly files: readonly string[];
@@ -26,6 +26,7 @@ export interface DriverUnderTest {
   readonly others: readonly { readonly code: DriverModule; readonly options: DriverOptions }[];
 }
 
+/** Reads a board, and refuses one with real hardware. */
 export async function readSafeBoard(file: string): Promise<Board> {
   const board = await readBoard(file);
   const real = board.sources.find(({ spec }) => spec.type === 'linux');
@@ -69,7 +70,7 @@ export async function readDriverUnderTest(
   };
 }
 
-/** Runs the module's top level and nothing more. `look` may ask its worker before it ends. */
+/** Runs the module's top level and nothing more. `query` runs before the worker is stopped. */
 export async function readManifest(
   code: Pick<DriverModule, 'start'>,
   query?: () => Promise<void>,
@@ -86,7 +87,7 @@ export async function readManifest(
 
 export const isCustomBus = (bus: string) => !builtinBuses.some(({ name }) => name === bus);
 
-/** Whether the driver's table takes a device with these fields. A bus that is not known matches everything. */
+/** Gives the parsed ID table, and a test of whether it matches a device. On a custom bus every device matches. */
 export function matcherOf(manifest: Manifest, label: string) {
   const { name, bus } = manifest;
   const type = builtinBuses.find((known) => known.name === bus);
@@ -109,7 +110,7 @@ export function matcherOf(manifest: Manifest, label: string) {
   return { idTable, matches };
 }
 
-/** A pair of the bundled model that the driver names by its IDs, if there is one. */
+/** Two simulated devices of the built-in model whose IDs are in the driver's table, if there is such a model. */
 export function simulatedPair({ bus, idTable = [] }: Manifest): SourceSpec | undefined {
   const isNamed = ({ vendor, device }: Fields) =>
     idTable.some((id) => id.vendor === vendor && id.device === device);
@@ -117,7 +118,10 @@ export function simulatedPair({ bus, idTable = [] }: Manifest): SourceSpec | und
   return model && { type: 'simulated', devices: [model.name, model.name] };
 }
 
-/** Two devices for the table's first entry, and one for each further kind of entry. */
+/**
+ * Two stub devices for the table's first entry, and one for each further entry. Entries with new `driverData` go
+ * first.
+ */
 export function stubDevicesFor(manifest: Manifest): DeviceSpec[] {
   const kinds = (manifest.idTable ?? []).map((id) =>
     JSON.stringify(id.driverData ?? 0, (_, it) => (typeof it === 'bigint' ? `${it}` : it)),

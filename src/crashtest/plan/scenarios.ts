@@ -12,18 +12,18 @@ export interface Case {
 export interface DriverProfile {
   /** The devices that bind. There is at least one. */
   readonly devices: readonly [number, ...number[]];
-  /** Calls, reads and writes on the first device or the driver, that leave it alive. */
+  /** The calls, reads and writes, on the first device or the driver, that the driver survives. */
   readonly actions: readonly Step[];
   /** A worker's first probe asks for more than the next, so its error paths need a fresh worker each. */
   readonly firstProbeDiffers: boolean;
-  /** The values for a call or a write that its own code mentions. */
+  /** The values that the code of an op or a `store` mentions, to try as its input. */
   readonly knownValues: (step: Step) => readonly string[];
-  /** The census of each of those, and of `load`, `probe`, `suspend` and `resume`. */
+  /** The injection points of each action, and of `load`, `probe`, `suspend` and `resume`. */
   readonly pointsOf: (step: Step) => InjectionPoints | undefined;
 }
 
 const STEPS_A_SEQUENCE = 14;
-/** Of the places at which to pause or begin to lie, how many are tried in each step. */
+/** How many of a step's points are tried, for pauses and for hardware faults. */
 const MAX_POINTS = 8;
 
 const [suspend, resume, wait, unload] = [
@@ -35,7 +35,7 @@ const [suspend, resume, wait, unload] = [
 export const on = (verb: Step['verb'], device: number): Step => ({ verb, device });
 const moved = (step: Step, device: number): Step => (step.device === undefined ? step : { ...step, device });
 
-/** Adds what it takes to wake the system and remove every device again. */
+/** Makes a case of `steps`, adding the steps that wake the system and unbind every device again. */
 export function withCleanup(scenario: string, steps: readonly Step[]): Case {
   if (steps.some(({ verb }) => verb === 'unload' || verb === 'shutdown')) return { scenario, steps };
   const asleep = steps.findLast(({ verb }) => verb === 'suspend' || verb === 'resume')?.verb === 'suspend';
@@ -152,7 +152,10 @@ export function casesFor(profile: DriverProfile, seed: number, sequences: number
   add('shutdown', probe, { verb: 'shutdown' });
 
   const fresh: Step[] = profile.firstProbeDiffers ? [{ verb: 'load' }] : [];
-  /** Runs `step` with trouble, between what it needs and what shows whether the driver got over it. */
+  /**
+   * Adds a case for a step with a fault: the steps that it needs, the step, and steps that show whether the driver
+   * recovered.
+   */
   const addWithFault = (scenario: string, step: Step) => {
     const plain = { verb: step.verb, device: step.device, name: step.name, value: step.value };
     if (step.verb === 'load') add(scenario, step, probe);
@@ -185,7 +188,7 @@ export function casesFor(profile: DriverProfile, seed: number, sequences: number
     const calls = queries.filter(({ verb }) => verb === 'call');
     for (const value of Object.keys(ODD_TEXTS)) {
       const odd = { ...write, value };
-      // A value that was let in may do its harm only where it is used.
+      // A bad value that `store` accepted may do harm only when an op, a timer or a sleep uses it.
       add('odd attribute writes', probe, odd, odd, ...read, ...sample(calls, random), wait, suspend, resume);
     }
   }

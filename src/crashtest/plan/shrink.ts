@@ -10,7 +10,9 @@ const INJECTION_KEYS = [
   ['from'],
 ] as const;
 
-/** A part of `steps` that still `shows` the bug, from which no one step or trouble can be left out. */
+/**
+ * Drops steps, and then injected faults, for as long as the rest still `shows` the bug, in at most `MAX_TRIES` runs.
+ */
 export async function shrink(steps: readonly Step[], shows: (steps: readonly Step[]) => Promise<boolean>) {
   let best = steps;
   let tries = 0;
@@ -39,7 +41,7 @@ export async function shrink(steps: readonly Step[], shows: (steps: readonly Ste
       await adopt(best.with(index, { ...step, ...Object.fromEntries(keys.map((key) => [key, undefined])) }));
     }
   }
-  // A step may have been needed only to let the trouble of another end.
+  // Dropping a fault can make a step needless too, such as the step during which a paused callback was held.
   if (best !== withAllFaults) while (await dropRuns(1));
   return best;
 }

@@ -1,4 +1,4 @@
-/** What the tester reads out of a driver's code: parameter names, constants and where things stand. */
+/** Reads a driver's code for parameter names, constants and the positions of callbacks. */
 import { type Function as FunctionNode, type Node, parseExpressionAt } from 'acorn';
 import { full, recursive } from 'acorn-walk';
 import { errno } from '../../base/errno.ts';
@@ -7,7 +7,7 @@ import { placeAt, positionOf } from '../../isolation/loader/stacks.ts';
 
 const PARSER_OPTIONS = { ecmaVersion: 'latest', sourceType: 'module' } as const;
 
-/** A function's text, which may be a method's, as a tree whose positions are `shift` too high. */
+/** Parses the text of a function or a method. Subtract `shift` from a position in the tree to get one in `text`. */
 export function parseFunction(text: string): { node: FunctionNode; shift: number } | undefined {
   for (const [before, after] of [
     ['', ''],
@@ -21,13 +21,13 @@ export function parseFunction(text: string): { node: FunctionNode; shift: number
         return { node, shift: before.length };
       }
     } catch {
-      // It is in the other form, or is native code.
+      // The text is in the other form, or is native code.
     }
   }
   return undefined;
 }
 
-/** The parameters that an op must be given, after `dev`. One that is taken apart is `{}` or `[]`. */
+/** The names of an op's required parameters, after `dev`. A destructured parameter is named `{}` or `[]`. */
 export function parametersOf(text: string): string[] {
   const parameters = parseFunction(text)?.node.params.slice(1) ?? [];
   const optional = parameters.findIndex(({ type }) => type === 'AssignmentPattern' || type === 'RestElement');
@@ -50,14 +50,14 @@ export function constantsOf(codes: Iterable<string>): number[] {
   return [...found].sort((a, b) => b - a);
 }
 
-/** Whether an expression that does not spell `returned` out can have it as its value. */
+/** Whether `expression` could evaluate to `returned`, given that its text does not contain that value. */
 function mayGive(expression: string, returned: string): boolean {
   const [, negated = ''] = /^-(?:\w+\.)*(\w+)$/.exec(expression) ?? [];
   if (/^(0|void 0|undefined|-\d+)$/.test(expression) || Object.hasOwn(errno, negated)) return false;
   return !expression.endsWith('.length') || /^\d+$/.test(returned);
 }
 
-/** Where in `text` the function returns `returned`; its start when that cannot be told. */
+/** The offset in `text` at which the function returns `returned`, or 0 when that cannot be told. */
 function offsetOfReturn(text: string, returned: string): number {
   const parsed = parseFunction(text);
   if (!parsed) return 0;
@@ -80,13 +80,16 @@ function offsetOfReturn(text: string, returned: string): number {
   return only && (!other || spelled.length > 0) ? (spelled.at(-1) ?? only).start - parsed.shift : 0;
 }
 
-/** A one-frame stack for the function with this text. `returned` has the spellings of a result, with `|` between. */
+/**
+ * A one-frame stack for the function with this text, at the `return` of `returned` if that is given. `returned` lists
+ * the spellings of one result, separated by `|`.
+ */
 export function frameOf(
   files: ReadonlyMap<string, string>,
   text: string,
   returned?: string,
 ): string | undefined {
-  // The entry comes last, and is the likeliest.
+  // The entry file comes last, and is the likeliest to hold the function.
   const [file, code] = [...files].findLast(([, code]) => code.includes(text)) ?? [];
   if (file === undefined || code === undefined) return undefined;
   const offset = code.indexOf(text) + (returned === undefined ? 0 : offsetOfReturn(text, returned));

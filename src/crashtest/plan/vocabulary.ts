@@ -1,4 +1,4 @@
-/** The words that a callback knows, such as `on` and `off`: no odd text would reach the code behind them. */
+/** Finds the words that a callback tests for, such as `on` and `off`. No odd text would reach the code behind them. */
 import type { AnyNode, Node } from 'acorn';
 import { full } from 'acorn-walk';
 import { errno } from '../../base/errno.ts';
@@ -30,6 +30,7 @@ function wordsIn(tree: Node, isTable: boolean): unknown[] {
   return words;
 }
 
+/** The literal list, set, map, object or pattern that `value` is, if any. */
 function tableIn(value: AnyNode | null | undefined): Node | undefined {
   // As in `Object.freeze([…])`.
   if (value?.type === 'CallExpression' && value.callee.type === 'MemberExpression') {
@@ -53,7 +54,7 @@ function tablesNamed(code: string, names: ReadonlySet<string>): Node[] {
     .flatMap(({ id, init }) => (id.type === 'Identifier' && names.has(id.name) && tableIn(init)) || []);
 }
 
-/** Those in the function with this `text`, and in the tables that it names in the driver's files, `codes`. */
+/** The words in the function with this `text`, and in the top-level tables of `codes` that the function names. */
 export function vocabularyOf(text: string, ...codes: string[]): string[] {
   const body = parseFunction(text)?.node.body;
   if (!body) return [];

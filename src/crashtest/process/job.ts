@@ -1,4 +1,4 @@
-/** What passes between the command and the process in which a test runs. */
+/** The messages between the command and the process in which a test runs. */
 import type { Isolation } from '../../core/driver-interface.ts';
 import type { CrashtestOptions, CrashtestReport, MutantOutcome } from '../api.ts';
 
@@ -16,7 +16,7 @@ export interface Job {
 export interface Progress {
   readonly activity: string;
   readonly done: number;
-  /** 0 while it is not known. */
+  /** 0 while the total is not known. */
   readonly total: number;
   readonly findings: number;
 }
@@ -25,7 +25,7 @@ export interface MutantResult {
   readonly mutation: string;
   readonly reached: boolean;
   readonly outcome: MutantOutcome;
-  /** The kind of fault, if it was contained. */
+  /** The kind of fault, if the mutant was contained. */
   readonly fault: string | undefined;
   readonly unrecovered: string | undefined;
   readonly bystander: string | undefined;
@@ -41,5 +41,5 @@ export type JobMessage =
     }
   | { readonly type: 'mutant'; readonly result: MutantResult }
   | { readonly type: 'done' }
-  /** `input` is wrong usage or unreadable input. */
+  /** `input` marks wrong usage or unreadable input. */
   | { readonly type: 'error'; readonly message: string; readonly input: boolean };

@@ -10,7 +10,7 @@ const EXIT_MS = 3000;
 const KEPT_STDERR = 2000;
 
 export interface Launch {
-  /** Comes before the command, as the sandbox's does. */
+  /** The words to put before the command, such as the sandbox's. */
   readonly prefix: readonly string[];
   readonly signal: AbortSignal;
   /** How long the process may be silent before it counts as dead. */
@@ -23,7 +23,7 @@ export type JobEnd = 'done' | 'stopped' | { readonly died: string };
 export async function launch(job: Job, { prefix, signal, silenceMs, listen }: Launch): Promise<JobEnd> {
   if (signal.aborted) return 'stopped';
   const [command, ...args] = [...prefix, process.execPath, workerFile('crashtest')];
-  // In a group of its own, it is spared the terminal's Ctrl-C, and what a driver starts can be ended with it.
+  // In its own process group, the child is spared the terminal's Ctrl-C, and can be killed with all that it starts.
   const child = spawn(command, args, {
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     serialization: 'advanced',
@@ -42,7 +42,7 @@ export async function launch(job: Job, { prefix, signal, silenceMs, listen }: La
   child.on('error', ended.reject);
   child.once('exit', (code, killer) => {
     exited.resolve();
-    // What it sent last may still be unread.
+    // The child's last messages may still be unread.
     setImmediate(() =>
       ended.resolve({ died: `it ended with ${killer ?? `status ${code}`}. ${stderr}`.trim() }),
     );
@@ -66,7 +66,7 @@ export async function launch(job: Job, { prefix, signal, silenceMs, listen }: La
       try {
         process.kill(HAS_GROUPS ? -child.pid : child.pid, 'SIGKILL');
       } catch {
-        // Nothing of it is left.
+        // The whole group has exited already.
       }
       await exited.promise;
     }

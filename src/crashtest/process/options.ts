@@ -31,14 +31,14 @@ const schema = v.strictObject({
   signal: v.optional(v.instance(AbortSignal)),
 });
 
-/** Checks the options, and takes out the signal that stops the test, which its time limit also raises. */
+/** Checks the options. Gives them apart from the signal that stops the test, on an interrupt or at the time limit. */
 export function readOptions(
   given: CrashtestOptions,
   limited = given.sandbox,
 ): { options: JobOptions; signal: AbortSignal } {
   const { signal, ...options } = checkShape(schema, given, 'crashtest');
   try {
-    // Node's channel to the test's process would flatten what no driver can be sent.
+    // Refuse here what cannot be sent to a driver: the channel to the test's process would silently flatten it.
     clone({ params: options.params, calls: options.calls });
   } catch (cause) {
     throw new InputError(`crashtest: ${messageOf(cause)}`, { cause });

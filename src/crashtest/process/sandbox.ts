@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { codeOf, InputError } from '../../base/errors.ts';
 
-/** In memory, so that nothing is left behind; and under `/run`, which hides the host's sockets too. */
+/** In a tmpfs, so that nothing is left behind. Mounting the tmpfs on `/run` also hides the host's sockets. */
 const SCRATCH = '/run/scratch';
 const SCRATCH_BYTES = 256 << 20;
 
@@ -13,7 +13,7 @@ const ARGUMENTS = [
   ...['--setenv', 'TMPDIR', SCRATCH, '--setenv', 'XDG_RUNTIME_DIR', SCRATCH],
 ];
 
-/** What to put before a command. `why` says what needs the sandbox, should there be none. */
+/** The words that run a command in the sandbox. `why` names what needs the sandbox, for the error if there is none. */
 export function sandboxPrefix(why: string): string[] {
   const { error, status, stderr } = spawnSync('bwrap', [...ARGUMENTS, '--', process.execPath, '--version'], {
     encoding: 'utf8',

@@ -10,7 +10,7 @@ const toJson = (value: unknown) =>
     given instanceof Uint8Array ? { hex: Buffer.from(given).toString('hex') } : given,
   );
 
-/** The command for a test with these options, and the words of `rest`. */
+/** The command line for a test with these options, followed by the words of `rest`. */
 export function replayCommand(module: string, options: CrashtestOptions, rest: readonly string[]): string {
   const { board, seed = 1, timeoutMs, params, calls = {}, skip = [], sandbox } = options;
   const words = [

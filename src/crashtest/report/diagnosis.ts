@@ -1,4 +1,4 @@
-/** From the signs in one trial to its bugs: each gets a place and a key, and symptoms go under their cause. */
+/** Turns the violations of one trial into bugs: each gets a place and a key, and symptoms go under their cause. */
 import { parseFrame } from '../../base/stack.ts';
 import type { Finding, Place } from '../api.ts';
 import { INJECTED, isEngineError, type Violation } from '../protocol.ts';
@@ -8,13 +8,13 @@ import type { TrialRecord } from '../run/trial.ts';
 import { type StepViolation, violationsOf } from '../run/verifier.ts';
 
 export interface Bug {
-  /** The same for every showing of one bug. */
+  /** The same each time that one bug shows. */
   readonly key: string;
   readonly violation: StepViolation;
   readonly facts: Pick<Finding, 'kind' | 'message' | 'file' | 'line' | 'column' | 'stack' | 'related'>;
-  /** The keys that its symptoms would have, were they seen alone. */
+  /** The keys that the bug's symptoms would have if they were seen alone. */
   readonly symptoms: readonly string[];
-  /** It showed when the unload that ends every trial took a device down. */
+  /** The bug showed only when the unload that ends every trial unbound a device. */
   readonly needsUnload: boolean;
 }
 
@@ -23,6 +23,7 @@ const OUT_OF_MEMORY = 'crash memory';
 /** The report of an uncaught error has its message and no code, so only the text can show an `ENODEV`. */
 const isUnboundError = (message: string) => message.includes('no longer bound');
 
+/** The frames of `stack` that lie in the driver or its packages, mapped to their sources. */
 function framesOf({ driver: { sources } }: TestContext, stack = '') {
   return sources
     .mapStack(stack)
@@ -37,7 +38,7 @@ function framesOf({ driver: { sources } }: TestContext, stack = '') {
 
 type Frame = ReturnType<typeof framesOf>[number];
 
-/** Which frame a stack overflows in is chance, so it is cut down to the first line that recurs. */
+/** The frame in which a stack overflows is a matter of chance, so start the stack at the first line that recurs. */
 function fromRecursion(frames: Frame[]): Frame[] {
   const recurs = (frame: Frame) => frames.filter(({ text }) => text === frame.text).length > 2;
   const [first] = frames
@@ -48,7 +49,7 @@ function fromRecursion(frames: Frame[]): Frame[] {
   return first ? frames.slice(frames.indexOf(first)) : frames;
 }
 
-/** The driver's own innermost line; failing that, the callback's, or its probe's, or the top of its file. */
+/** The place of a violation: the driver's innermost frame, or else the callback, the probe or the top of the file. */
 function locate(context: TestContext, { stack, callback, returned, message }: Partial<Violation>) {
   const { callbackTexts, driver, setup } = context;
   const all = framesOf(context, stack);
@@ -81,7 +82,7 @@ function keyOf(context: TestContext, violation: Violation): string {
   return `${kind} ${lineVaries ? `${place.file} ${within || callback}` : lineOf(violation)}`;
 }
 
-/** Whether `effect` follows from `cause`, so that fixing that fixes both. */
+/** Whether `effect` follows from `cause`, so that one fix mends both. */
 function explains(cause: StepViolation, effect: StepViolation): boolean {
   const isResource = cause.kind === 'leak' && cause.rule !== 'memory';
   const ofStaleState =

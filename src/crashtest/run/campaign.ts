@@ -95,13 +95,18 @@ class Campaign {
       await this.#search.run(mine.slice(at, at + CASES_A_WORKER));
   }
 
-  /** What the verifier takes as given when it judges a step is learnt here without being reported. */
+  /**
+   * Runs the steps of one finding. A full campaign would have learnt which devices bind and which calls succeed, and
+   * the verifier needs both, so they are assumed for the devices and calls in `steps`.
+   */
   async #replay(steps: readonly Step[]): Promise<void> {
     const context = this.#context;
     for (const { verb, device, name, value } of steps) {
       if (verb === 'probe' || verb === 'cycle') context.bindable.add(device ?? 0);
       if (verb === 'call') context.workingCalls.set(formatStep({ verb, name, value }), { verb, name, value });
     }
+    // verb === 'cycle')) => A cycle repeats the calls that succeed. Find those in a separate campaign, whose findings
+    // are discarded.
     if (steps.some(({ verb }) => verb === 'cycle')) {
       await new Campaign(context, () => {}).#actions(steps[0]?.device ?? 0, [], new Map());
     }
@@ -145,7 +150,10 @@ class Campaign {
     return `no device was bound, so this is no pass: ${why}.${lacking}${advice}`;
   }
 
-  /** Tries each op and attribute once, and gives those that the driver survives. */
+  /**
+   * Tries each op and attribute, with further guesses while an op refuses its arguments. Gives the steps that the
+   * driver survives, and adds their injection points to `pointsByStep`.
+   */
   async #actions(
     device: number,
     files: TrialRecord['files'],
@@ -204,6 +212,7 @@ class Campaign {
     return this.#context.options.exhaustive ? 'all' : 'paths';
   }
 
+  /** Runs the lifecycle with no faults, to learn what the scenarios are planned from. */
   async #learn(devices: DriverProfile['devices'], survey: TrialRecord): Promise<DriverProfile> {
     const [device] = devices;
     const [probe, wait] = [on('probe', device), { verb: 'wait' } as const];
@@ -242,7 +251,7 @@ class Campaign {
   }
 }
 
-/** `tell` is given the report so far whenever it changes. */
+/** `onProgress` is given the report so far whenever the report changes. */
 export async function runCampaign(
   module: string,
   options: CrashtestOptions,

@@ -16,7 +16,7 @@ import {
 const NOBODY = '(crashtest)';
 const DEFERRALS = 4;
 
-/** A subject whose driver has been read, and so has devices. */
+/** A driver under test whose manifest has been read, and whose devices have been chosen. */
 export interface Setup extends DriverUnderTest {
   readonly manifest: Manifest;
   readonly hardware: 'board' | 'simulated' | 'stub';
@@ -40,7 +40,7 @@ export class Fixture {
 
   private constructor(setup: Setup) {
     this.#setup = setup;
-    // SAFETY: `load` sets it just before the runtime asks.
+    // SAFETY: `load` sets `#next` just before the runtime opens the module.
     this.core = createRuntime({ openModule: async () => this.#next! });
   }
 
@@ -89,7 +89,7 @@ export class Fixture {
     if (others.length > 0) await holdBack();
   }
 
-  /** The code outlives this core, which is therefore not let dispose of it. */
+  /** Loads a driver. Later trials reuse `code`, so the core gets a wrapper that it cannot dispose of. */
   load(code: Pick<DriverModule, 'start' | 'files'>, options: DriverOptions): Promise<Driver> {
     const kept: DriverModule = {
       files: code.files,
@@ -119,7 +119,7 @@ export class Fixture {
     return this.core.sysfs.write(`${device.path}/driver_override`, name);
   }
 
-  /** Whether it is the board's own, and not a child that another driver added. */
+  /** Whether `replug` can bring the device back: true of the board's own, and not of a child that a driver added. */
   isReplaceable(index: number): boolean {
     const name = this.targets[index] ?? '';
     return (
@@ -128,7 +128,7 @@ export class Fixture {
     );
   }
 
-  /** Brings a device that was removed back, unbound. It cannot always: its source may be in use. */
+  /** Brings a removed device back, unbound. Gives `undefined` if that fails, as when the device's source is in use. */
   async replug(index: number): Promise<Device | undefined> {
     if (this.device(index)) return this.device(index);
     const { core } = this;
@@ -149,7 +149,7 @@ export class Fixture {
       for (const device of added)
         if (this.targets.includes(device.name)) await this.#override(device, NOBODY);
     } catch {
-      // Its parent has gone too.
+      // The device's parent has gone too.
     }
     await autoprobe('1');
     return this.device(index);

@@ -6,11 +6,11 @@ import type { Fixture } from './fixture.ts';
 import { WAIT_MS } from '../plan/steps.ts';
 import type { AgentClient } from './instrumented-driver.ts';
 
-/** Cycles in one measured window, and the growth in each of all windows that counts as a leak. */
+/** Memory is measured after each window of `CYCLES` cycles. A leak is growth at this rate in every window. */
 const CYCLES = 12;
 const WINDOWS = 3;
 const LEAK_BYTES_A_CYCLE = 4096;
-/** At this rate there is no doubt, and whole windows would run the driver out of memory. */
+/** A leak at this rate is certain after single cycles, and whole windows would run the driver out of memory. */
 const OBVIOUS_BYTES_A_CYCLE = 1 << 19;
 const WATCHED_CYCLES = 3;
 const CALLS_A_CYCLE = 6;
@@ -21,10 +21,10 @@ interface GrowthTest {
   readonly agent: AgentClient;
 }
 
-/** One cycle. It runs `rest` where its device is least busy. */
+/** Runs one cycle, and calls `rest` at the point where the device is least busy. */
 type Once = (rest?: () => Promise<void>) => Promise<void>;
 
-/** `device` is unbound before and after. */
+/** Looks for growth over cycles of sleep, and then of probe and remove. `device` is unbound before and after. */
 export async function findGrowth(
   { context, fixture, agent }: GrowthTest,
   device: Device,
@@ -40,7 +40,8 @@ export async function findGrowth(
   if (sleeper) {
     await fixture.bind(device);
     const overSleeps = () => growthOver(agent, 'sleep', sleep);
-    // A history that a poller fills grows without any sleep, or is full by the second look.
+    // A history that a poller fills is no leak of resume's. Such a history grows when idle too, or is full by the
+    // second run.
     const found = (await overSleeps()) && !(await growsWhenIdle(agent)) ? await overSleeps() : undefined;
     await fixture.unbind(device);
     if (found) return leak('suspend and resume', sleeper, found);
@@ -58,7 +59,7 @@ export async function findGrowth(
   return found && leak('probe and remove', 'probe', found);
 }
 
-/** In most windows: a rise in one may be a table that is filled once, by the driver or by V8, and excuses no leak. */
+/** Whether memory grows in most idle windows. A single rise may be a table that the driver or V8 fills once. */
 async function growsWhenIdle(agent: AgentClient): Promise<boolean> {
   const afterWait = () => agent.ask('advance', WAIT_MS).then(() => agent.ask('measure'));
   let [last, rises] = [await afterWait(), 0];
@@ -87,7 +88,7 @@ async function growthOver(agent: AgentClient, cycle: Cycle, once: Once): Promise
     await once(() => agent.ask('advance', WAIT_MS));
     return agent.ask('measure');
   };
-  /** The least growth a cycle over all windows; it stops at the first window in which nothing grows. */
+  /** Describes the smallest growth per cycle over all windows. Gives `undefined` at the first window with no growth. */
   const growth = async (cycles: number, bytesThatCount: number) => {
     let [last, bytes, keepsDevices] = [await run(cycles), Infinity, true];
     for (let window = 0; window < WINDOWS; window++) {
@@ -106,7 +107,7 @@ async function growthOver(agent: AgentClient, cycle: Cycle, once: Once): Promise
   return { amount, stack: await agent.ask('grownAt', WATCHED_CYCLES) };
 }
 
-/** To a power of four, so that one leak reads the same in every run. No power of two lies near a boundary. */
+/** Rounds to a power of four, so that one leak reads the same in every run. No power of two lies near a boundary. */
 function sizeOf(bytes: number): string {
   const kilobytes = 4 ** Math.round(Math.log2(bytes / 1024) / 2 - 0.25);
   return `in the order of ${kilobytes < 1024 ? `${kilobytes} kB` : `${kilobytes / 1024} MB`} a cycle`;

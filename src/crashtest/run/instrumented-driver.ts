@@ -1,4 +1,6 @@
-/** The driver's code with the agent in each of its workers, and the host's end of the line to that agent. */
+/**
+ * Opens the driver's code with the agent in each worker, and holds the tester's end of the connection to that agent.
+ */
 import { pathToFileURL } from 'node:url';
 import { workerFile } from '../../base/worker-file.ts';
 import type { DriverModule } from '../../core/driver-interface.ts';
@@ -7,10 +9,10 @@ import type { WorkerManager, InstrumentOptions } from '../../isolation/index.ts'
 import type { AgentCommands, Observation, Timeouts } from '../protocol.ts';
 import type { DriverUnderTest } from '../plan/driver-under-test.ts';
 
-/** Lets the agent, which knows where the driver waits, see a deadline pass before the host does. */
+/** Lets the agent, which knows where the driver waits, see a deadline pass before the watchdog does. */
 const HOST_MARGIN_MS = 300;
 
-/** One worker's agent. An answer never comes if the worker dies first. */
+/** The tester's end of the connection to one worker's agent. `ask` never settles if the worker dies first. */
 export class AgentClient {
   listener: (observation: Observation) => void = () => {};
   readonly #send: (message: unknown) => void;
@@ -36,13 +38,14 @@ export class AgentClient {
   }
 }
 
-/** How long a trial waits. A search is hasty, and each of its findings is confirmed at full patience. */
+/** All timeouts of a trial, at one scale. The search shortens them, and confirms each finding at full length. */
 export interface TimeoutScale {
+  /** The deadline that the runtime enforces. */
   readonly timeoutMs: number;
   readonly timeouts: Timeouts;
 }
 
-/** `slowness` 1 is the hastiest, and `Infinity` is full patience. */
+/** A `timeoutFactor` of 1 gives the shortest timeouts, and `Infinity` the full ones. */
 export function scaleTimeouts(deadlineMs: number, timeoutFactor: number): TimeoutScale {
   const upTo = (shortest: number, full: number) => Math.min(shortest * timeoutFactor, full);
   return {
@@ -60,10 +63,10 @@ export function scaleTimeouts(deadlineMs: number, timeoutFactor: number): Timeou
 }
 
 export class InstrumentedDriver {
-  /** The JavaScript of each of its files, by path. */
+  /** The JavaScript of each of the driver's files, by path. */
   readonly files = new Map<string, string>();
   sources = new Sources([]);
-  /** That of the worker that started last. */
+  /** The agent of the worker that started last. */
   agent = new AgentClient(() => {});
   readonly #modules = new Map<number, DriverModule>();
   readonly #open: (timeoutMs: number) => Promise<DriverModule>;

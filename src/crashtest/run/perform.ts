@@ -87,6 +87,7 @@ export async function perform(trial: TrialState, step: Step): Promise<StepResult
   }
 }
 
+/** Waits for `unbinding`, and then asks the device's model whether the driver left the device running. */
 async function quiesced(device: Device, unbinding: Promise<void>): Promise<StepResult> {
   const hardware = nodeOf(device)?.spec.hardware;
   await unbinding;

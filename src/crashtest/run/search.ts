@@ -1,4 +1,7 @@
-/** Runs cases, and turns what they show into findings: shrunk, confirmed at full patience, and each only once. */
+/**
+ * Runs cases, and turns the bugs that they show into findings: shrunk, confirmed with full timeouts, and each only
+ * once.
+ */
 import type { Finding } from '../api.ts';
 import { describeArguments } from '../plan/arguments.ts';
 import { replayCommand } from '../report/command-line.ts';
@@ -11,7 +14,7 @@ import { describeStep, formatSteps, type Step, unbinds } from '../plan/steps.ts'
 import { runTrial, type StepRecord, Trial, type TrialRecord } from './trial.ts';
 import { regression } from './verifier.ts';
 
-/** How often a sign that does not come back is followed up. */
+/** How many times the search tries to reproduce a bug that does not come back. */
 const MAX_FOLLOW_UPS = 3;
 /** How often one kind of step may kill the driver in a known way before its cases are skipped. */
 const MAX_KNOWN_DEATHS = 8;
@@ -56,7 +59,7 @@ export class Search {
     this.#changed(scenario);
   }
 
-  /** One case at full patience, so that what it shows needs no second run. */
+  /** Runs one case with full timeouts, so that the bugs that it shows need no confirmation. */
   async runWithFullTimeouts(
     { scenario, steps }: Case,
     extra: Partial<Settings>,
@@ -74,7 +77,7 @@ export class Search {
     return record;
   }
 
-  /** Runs `cases` in one worker for as long as it lives, and gives the records of their steps. */
+  /** Runs `cases` in one worker, or in a new one each time that the worker dies. Gives the records of their steps. */
   async run(cases: readonly Case[], extra: Partial<Settings> = {}): Promise<StepRecord[]> {
     const records: StepRecord[] = [];
     for (let rest = [...cases]; rest.length > 0; ) {
@@ -86,7 +89,7 @@ export class Search {
       const timeoutFactor = this.#timeoutFactor;
       const { record, begun, cutShort } = await this.#runTogether(rest, extra);
       const confirmed = await this.#followUp(record, begun);
-      // The driver was only slower than the search was patient, or a device could not be brought back.
+      // Run the last case again if the timeouts were too short for the driver, or a device could not be brought back.
       const again =
         (record.fatal && !confirmed && timeoutFactor < this.#timeoutFactor) || (cutShort && begun.length > 1);
       const finished = rest.splice(0, begun.length - Number(again));
@@ -112,6 +115,7 @@ export class Search {
     return { record: await trial.close(), begun, cutShort };
   }
 
+  /** The bugs in `record` that are neither findings yet nor symptoms of a finding. */
   #fresh(record: TrialRecord): Bug[] {
     const bugs = diagnose(this.#context, record);
     for (const { key, symptoms } of bugs)
@@ -119,14 +123,14 @@ export class Search {
     return bugs.filter(({ key }) => !this.#found.has(key) && !this.#symptoms.has(key));
   }
 
-  /** Whether all that the trial showed is a finding by now. */
+  /** Shrinks and confirms each new bug in `record`. Returns whether all were confirmed. */
   async #followUp(record: TrialRecord, cases: readonly Case[]): Promise<boolean> {
     let confirmed = true;
     for (const bug of this.#fresh(record)) {
       if (this.#symptoms.has(bug.key)) continue;
       const { tries = 0 } = this.#unconfirmed.get(bug.key) ?? {};
       const short = tries < MAX_FOLLOW_UPS ? await this.#shrink(bug, cases, record) : undefined;
-      // A hasty trial may stop a hang at another line than the one that it stays at.
+      // Short timeouts may catch a hang at an earlier line than the one where the driver stays stuck.
       const same = (other: Bug) =>
         other.key === bug.key || (other.violation.kind === 'hang' && bug.violation.kind === 'hang');
       const again = short && (await this.#show(same, short.steps, Infinity));
@@ -148,12 +152,12 @@ export class Search {
   #noteDeath({ fatal, faultReport, steps }: TrialRecord): void {
     const last = steps.at(-1);
     if (!fatal || !last) return;
-    // A spin takes a timeout to notice, where any other death is seen at once.
+    // A spin takes a whole timeout to notice, so one is enough to skip such steps. Other deaths show at once.
     const cost = faultReport?.kind === 'hang' ? MAX_KNOWN_DEATHS : 1;
     this.#deaths.set(kindOf(last.step), (this.#deaths.get(kindOf(last.step)) ?? 0) + cost);
   }
 
-  /** The bug that `steps` show, of those that are `wanted`. */
+  /** Runs `steps`, and gives the first `wanted` bug that they show. A bug with a control run must pass that too. */
   async #show(
     wanted: (bug: Bug) => boolean,
     steps: readonly Step[],
@@ -174,7 +178,7 @@ export class Search {
     return earlier && later?.status === 'done' && regression(earlier, later) === undefined ? bug : undefined;
   }
 
-  /** The fewest steps found that show `bug` in a hasty trial; none if it does not come back. */
+  /** The fewest steps found that show the bug with the current timeouts; `undefined` if the bug does not come back. */
   async #shrink(
     { key, violation }: Bug,
     cases: readonly Case[],

@@ -1,4 +1,4 @@
-/** Finds what made-up devices must look like for the driver's probe to take them. */
+/** Finds what stub devices must look like for the driver's probe to accept them. */
 import type { StubConfig } from '../protocol.ts';
 import type { TestContext } from './test-context.ts';
 import { constantsOf } from '../plan/source-text.ts';
@@ -6,7 +6,7 @@ import { Trial } from './trial.ts';
 
 const MAX_PROBES = 400;
 const MAX_DEATHS = 3;
-/** Opening it makes a new pseudo-terminal, which is enough of a port for a driver to set its speed. */
+/** Opening this path makes a new pseudo-terminal, on which a driver can set a speed as on a real port. */
 const PSEUDO_TERMINAL = '/dev/ptmx';
 
 interface Attempt {
@@ -15,7 +15,10 @@ interface Attempt {
   readonly requests: number;
 }
 
-/** A probe that checks a register compares it with a constant in its own code, so those are what is tried. */
+/**
+ * A probe compares a register with a constant in the driver's code, so each constant is tried as the register's
+ * value.
+ */
 export async function findStubConfig(context: TestContext): Promise<StubConfig | undefined> {
   const { hardware, manifest } = context.setup;
   if (hardware !== 'stub' || !(manifest.bus === 'tty' || context.driver.mentions(/\.read(8|16|32)\b/)))
@@ -41,6 +44,7 @@ export async function findStubConfig(context: TestContext): Promise<StubConfig |
     return { bound: status === 'done', registers, requests };
   }
 
+  /** A depth-first search: presets one of the last registers read, and keeps a value that gets the probe further. */
   async function improve(stubConfig: StubConfig, best: Attempt): Promise<StubConfig | undefined> {
     if (best.bound) return stubConfig;
     const open = best.registers.filter((register) => !(register in stubConfig.presets)).slice(-3);

@@ -79,7 +79,7 @@ export class TestContext {
     };
   }
 
-  /** Whether the arguments of `op` have to be guessed. */
+  /** Whether the arguments of `op` have to be guessed, because `--call` gives none. */
   guesses(op: string): boolean {
     return !this.options.calls?.[op] && parametersOf(this.callbackTexts[`op:${op}`] ?? '').length > 0;
   }

@@ -13,13 +13,13 @@ import { AgentClient, type TimeoutScale } from './instrumented-driver.ts';
 
 export interface StepRecord extends Partial<StepResult> {
   readonly step: Step;
-  /** `skipped`: it did not apply, as a call to an unbound device does not. */
+  /** `skipped`: the step did not apply, as a call to an unbound device. `parked`: an op never answered. */
   status: 'running' | 'done' | 'failed' | 'parked' | 'skipped';
   error?: string;
   points?: InjectionPoints;
   /** No other device was bound, and no other step under way. */
   readonly alone: boolean;
-  /** It ran beside a step that had trouble, or that had not ended. */
+  /** The step began while an earlier one was paused or still running. */
   readonly disturbed: boolean;
   readonly observations: Observation[];
 }
@@ -27,7 +27,7 @@ export interface StepRecord extends Partial<StepResult> {
 export interface TrialRecord {
   /** The last is the unload that ends every trial, unless the driver died first. */
   readonly steps: readonly StepRecord[];
-  /** How the worker died, if it did so by itself. */
+  /** How the worker died, unless the agent ended it. */
   readonly faultReport: FaultReport | undefined;
   /** The driver died, or was ended because it was stuck. */
   readonly fatal: boolean;
@@ -53,7 +53,7 @@ export class Trial {
   #refusal: InputError | undefined;
   #stuck = false;
   #paused = deferred();
-  /** The steps that were left running, and whether one of them is held. */
+  /** The steps that were left running, and the one among them that is paused. */
   #unfinished: Promise<void>[] = [];
   #pausedStep: Step | undefined;
 
@@ -100,6 +100,7 @@ export class Trial {
     }
   }
 
+  /** Wraps the core's services to see the files that the driver creates, and the worker's death. */
   #intercept(services: DriverServices): DriverServices {
     return {
       ...services,
@@ -166,7 +167,8 @@ export class Trial {
     if (this.over) return { ...record, status: 'skipped' };
     this.#records.push(record);
     this.#paused = deferred();
-    // Steps that overlap share the trouble of the first that has any.
+    // The agent has one injection at a time, so an overlapping step with none of its own leaves the current one in
+    // force.
     if (!disturbed || injectsFault(step) || step.delay !== undefined)
       void this.agent.ask('beginStep', step, this.#records.length - 1);
     const performing = this.#perform(record);
@@ -186,7 +188,10 @@ export class Trial {
     return record;
   }
 
-  /** The core makes most steps wait for a callback under way, so those cannot be waited for in turn. */
+  /**
+   * Ends the pause of `pausedStep`. If the core lets `next` overtake the paused callback, `next` finishes first.
+   * Otherwise `next` only gets to start: the core makes it wait for that callback, so awaiting it would deadlock.
+   */
   async #unpauseAfter(pausedStep: Step, next: Step, performing: Promise<void>): Promise<void> {
     const isCall = ['call', 'read', 'write'].includes(pausedStep.verb);
     const overtakes = next.device !== pausedStep.device && next.verb === 'probe';
@@ -202,12 +207,12 @@ export class Trial {
       await this.run({ verb: 'unload' });
     }
     await this.fixture.core.close();
-    // They are this trial's own, and a thread's children would outlive it.
+    // This trial's driver started these processes, and they would outlive a worker thread.
     for (const pid of this.#children) {
       try {
         process.kill(pid, 'SIGKILL');
       } catch {
-        // It has ended by itself.
+        // The process has exited already.
       }
     }
     if (this.#refusal) throw this.#refusal;

@@ -1,4 +1,4 @@
-/** Reads the record of a trial for signs of bugs that show only across steps, or from outside the worker. */
+/** Reads the record of a trial for violations that show only across steps, or from outside the worker. */
 import { errno } from '../../base/errno.ts';
 import type { FaultReport } from '../../core/driver-interface.ts';
 import { type Failure, isEngineError, labelOf, type Violation } from '../protocol.ts';
@@ -6,10 +6,11 @@ import type { TestContext } from './test-context.ts';
 import { formatStep, injectsFault, type Step, unbinds } from '../plan/steps.ts';
 import type { StepRecord, TrialRecord } from './trial.ts';
 
+/** A violation, placed among the steps of a trial. */
 export interface StepViolation extends Violation {
-  /** The index of the step during which it showed. */
+  /** The index of the step during which the violation showed. */
   readonly at: number;
-  /** It is a bug only if the step at `at` goes well once the steps with these indexes are left out. */
+  /** Asks for a control run: this is a bug only if the step at `at` succeeds without the steps with these indexes. */
   readonly control?: readonly number[];
 }
 
@@ -37,7 +38,7 @@ function violationOfFault({ kind, message, stack, callback }: FaultReport, { ste
       ...place,
     };
   }
-  // Figures differ from run to run.
+  // A memory fault's own message has figures, which differ from run to run.
   const text = kind === 'memory' ? 'the driver runs past its memory budget' : message;
   return {
     kind: 'crash',
@@ -53,7 +54,7 @@ function engineErrors(context: TestContext, steps: readonly StepRecord[], record
   return failuresOf(record).flatMap(({ callback, failure }): Violation | [] => {
     const calls = steps.map(({ step }) => step).filter(({ verb }) => verb === 'call');
     const own = calls.findLast((step) => callbackOf(step) === callback);
-    // An op may have kept an argument that was only guessed, for another callback to stumble over.
+    // An op may have stored a guessed argument that makes another callback fail, which is not the driver's fault.
     const lastProbe = steps.findLastIndex(
       ({ step }) => step.verb === 'probe' && step.device === record.step.device,
     );
@@ -93,7 +94,7 @@ function failedReprobe(context: TestContext, before: readonly StepRecord[], reco
   return [{ kind: 'contract', rule: 'reprobe', message, ...placeOf('probe', failed.failure) }];
 }
 
-/** What `record` shows of `device` that `earlier`, the same step, did not. */
+/** How `record` went worse than `earlier`, a run of the same step. Events may stop for the device `gone`. */
 export function regression(earlier: StepRecord, record: StepRecord, gone?: string): string | undefined {
   if (earlier.status !== 'done') return undefined;
   const label = labelOf(callbackOf(record.step));

@@ -16,7 +16,7 @@ function patchRwsem(prototype: Rwsem): void {
     const exclusive = mode === 'Write';
     prototype[`down${mode}`] = function () {
       const hold = want(this.buffer, exclusive);
-      // The holder is in this thread, which is about to block.
+      // This call blocks the thread, so a holder in the same thread could never release the lock.
       const deadlock = deadlockOf(hold);
       if (deadlock) reportAndExit(deadlock);
       real[`down${mode}`].call(this);
