@@ -54,7 +54,7 @@ export function watchTimer(timer: Timer, parts: Pick<Alarm, 'setter' | 'context'
   const dueTime = () => (frozenAt ?? now()) + durationOf(timer);
   const alarm = { ...parts, timer, due: dueTime(), held: false };
   alarms.set(timer, alarm);
-  // The timer is still being constructed, and Node has not filed it yet.
+  // The timer is still being constructed, and Node has not queued it yet.
   if (frozenAt !== undefined) within(undefined, () => queueMicrotask(() => rearm(alarm)));
   afterRefresh(timer, () => {
     alarm.due = dueTime();
@@ -96,7 +96,7 @@ export async function holdTimer(timer: Timer, until: Promise<void>): Promise<voi
   const alarm = alarms.get(timer);
   if (!alarm) return;
   alarm.held = true;
-  // The timer is still being constructed, and Node has not filed it yet.
+  // The timer is still being constructed, and Node has not queued it yet.
   await Promise.resolve();
   rearm(alarm);
   await until;

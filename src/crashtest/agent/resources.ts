@@ -53,7 +53,7 @@ const loops = new WeakMap<TrackedBinding, Resource>();
 let usesOutsideWorld = false;
 let runs = 0;
 
-/** Whether the driver may be waiting for real I/O, so that no timeout of its own may be hurried. */
+/** Whether the driver may be waiting for real I/O, in which case its timeouts must not fire early. */
 export const doesRealIo = () => usesOutsideWorld;
 /**
  * A counter that rises whenever the driver's code runs. The scheduler takes no change to mean that the driver is
