@@ -1,37 +1,38 @@
-/** The driver's time. It runs as real time does, and jumps ahead when the driver only sleeps. */
-import { performance } from 'node:perf_hooks';
-import { type Context, type Task, within } from './tasks.ts';
+/** The driver's clock. It runs at the rate of real time, and jumps ahead when the driver only sleeps. */
+import { patchClocks, realNow } from './patches/globals.ts';
+import {
+  afterRefresh,
+  durationOf,
+  expire,
+  fireIn,
+  isLive,
+  repeats,
+  runCallback,
+  type Timer,
+} from './patches/timers.ts';
+import { type TaskContext, type Task, within } from './tasks.ts';
 
-/** Node's timer, with the fields that say whether it is live, when it fires and what it runs. */
-export interface Timer extends NodeJS.Timeout {
-  readonly _onTimeout: (...args: unknown[]) => void;
-  _idleTimeout: number;
-  readonly _timerArgs: unknown[] | undefined;
-  readonly _repeat: number | null;
-  readonly _destroyed: boolean;
-}
-
+/** One of the driver's timers, with its due time on the driver's clock. */
 export interface Alarm {
   readonly timer: Timer;
   due: number;
+  /** The timer must not fire, because the task that set it is paused. */
   held: boolean;
-  /** The task that set it. */
+  /** The task that set the timer. */
   readonly setter: Task | undefined;
-  /** What its function runs in. */
-  readonly context: Context;
+  /** The context in which the timer's callback runs. */
+  readonly context: TaskContext;
   readonly onFire: () => void;
-  readonly refresh: () => unknown;
 }
 
 const NEVER_MS = 2 ** 30;
-const [realTimeout, realImmediate, realClear] = [setTimeout, setImmediate, clearTimeout];
+const [realTimeout, realImmediate] = [setTimeout, setImmediate];
 const alarms = new Map<object, Alarm>();
 let skippedMs = 0;
 let driftMs = 0;
-/** Since when the timers have stood still. */
+/** When the timers were frozen, if they are. */
 let frozenAt: number | undefined;
 
-export const realNow = performance.now.bind(performance);
 export const now = () => realNow() + skippedMs;
 
 export function realSleep(ms: number): Promise<void> {
@@ -42,24 +43,7 @@ export function nextTurn(): Promise<void> {
   return within(undefined, () => new Promise((resolve) => realImmediate(resolve)));
 }
 
-/** Makes every clock that a driver can read follow the jumps. */
-export function installClock(): void {
-  const ahead = () => Math.round(skippedMs + driftMs);
-  const realDate = Date.now;
-  const realNanoseconds = process.hrtime.bigint.bind(process.hrtime);
-  const bigint = () => realNanoseconds() + BigInt(ahead()) * 1_000_000n;
-  performance.now = () => realNow() + ahead();
-  Date.now = () => realDate() + ahead();
-  globalThis.Date = new Proxy(Date, {
-    construct: (target, args, derived) =>
-      Reflect.construct(target, args.length ? args : [Date.now()], derived),
-  });
-  const hrtime = ([seconds, nanoseconds] = [0, 0]): [number, number] => {
-    const elapsed = bigint() - BigInt(seconds) * 1_000_000_000n - BigInt(nanoseconds);
-    return [Number(elapsed / 1_000_000_000n), Number(elapsed % 1_000_000_000n)];
-  };
-  process.hrtime = Object.assign(hrtime, { bigint });
-}
+export const installClock = () => patchClocks(() => Math.round(skippedMs + driftMs));
 
 /** Moves the clocks but no timer or deadline, to shorten a loop that polls until some time of day. */
 export function drift(ms: number): void {
@@ -67,41 +51,36 @@ export function drift(ms: number): void {
 }
 
 export function watchTimer(timer: Timer, parts: Pick<Alarm, 'setter' | 'context' | 'onFire'>): void {
-  const refresh: () => unknown = Object.getPrototypeOf(timer).refresh.bind(timer);
-  const alarm = { ...parts, timer, due: (frozenAt ?? now()) + timer._idleTimeout, held: false, refresh };
+  const dueTime = () => (frozenAt ?? now()) + durationOf(timer);
+  const alarm = { ...parts, timer, due: dueTime(), held: false };
   alarms.set(timer, alarm);
-  // The timer is still being constructed, and Node has not filed it yet.
+  // The timer is still being constructed, and Node has not queued it yet.
   if (frozenAt !== undefined) within(undefined, () => queueMicrotask(() => rearm(alarm)));
-  timer.refresh = () => {
-    alarm.due = (frozenAt ?? now()) + timer._idleTimeout;
-    refresh();
+  afterRefresh(timer, () => {
+    alarm.due = dueTime();
     rearm(alarm);
-    return timer;
-  };
+  });
 }
 
-/** Is told of every async resource that is about to run, as it may be one of the driver's timers. */
+/** Call before any async resource runs. If the resource is a tracked timer, this notes that the timer fires. */
 export function resourceRuns(resource: object): void {
   const alarm = alarms.get(resource);
   if (!alarm) return;
-  alarm.due = now() + alarm.timer._idleTimeout;
+  alarm.due = now() + durationOf(alarm.timer);
   alarm.onFire();
 }
 
 export function forgetDeadTimers(): void {
-  for (const { timer } of alarms.values()) if (timer._destroyed) alarms.delete(timer);
+  for (const { timer } of alarms.values()) if (!isLive(timer)) alarms.delete(timer);
 }
 
-function rearm({ timer, held, due, refresh }: Alarm): void {
-  if (timer._destroyed) return;
-  // Node files a timer under the duration that it has at `refresh`, and needs it again only to repeat.
-  const duration = timer._idleTimeout;
-  timer._idleTimeout = held || frozenAt !== undefined ? NEVER_MS : Math.max(1, Math.ceil(due - now()));
-  refresh();
-  timer._idleTimeout = duration;
+/** Makes Node's timer agree with the alarm, after a change to the alarm or to the clock. */
+function rearm({ timer, held, due }: Alarm): void {
+  if (isLive(timer))
+    fireIn(timer, held || frozenAt !== undefined ? NEVER_MS : Math.max(1, Math.ceil(due - now())));
 }
 
-/** Between steps no timer comes nearer, so that what a sequence shows does not depend on the machine's load. */
+/** Timers are frozen between steps, so that what a sequence shows does not depend on the machine's load. */
 export function setFrozen(frozen: boolean): void {
   if (frozen === (frozenAt !== undefined)) return;
   const stoodMs = now() - (frozenAt ?? now());
@@ -117,7 +96,7 @@ export async function holdTimer(timer: Timer, until: Promise<void>): Promise<voi
   const alarm = alarms.get(timer);
   if (!alarm) return;
   alarm.held = true;
-  // The timer is still being constructed, and Node has not filed it yet.
+  // The timer is still being constructed, and Node has not queued it yet.
   await Promise.resolve();
   rearm(alarm);
   await until;
@@ -142,17 +121,12 @@ export function skipTo(time: number): void {
   for (const alarm of alarms.values()) rearm(alarm);
 }
 
-/** Jumps to `alarm` and runs its function here: through Node, each jump would take a millisecond. */
-export function ring(alarm: Alarm): void {
+/** Jumps to `alarm` and runs its callback directly. Left to Node, each jump would take a millisecond. */
+export function fire(alarm: Alarm): void {
   const { timer, context } = alarm;
-  const { _onTimeout: run, _idleTimeout, _timerArgs = [] } = timer;
   skipTo(alarm.due);
   resourceRuns(timer);
-  if (timer._repeat) rearm(alarm);
-  else {
-    realClear(timer);
-    // A timer that has fired can be refreshed; one that was cleared cannot.
-    Object.assign(timer, { _onTimeout: run, _idleTimeout });
-  }
-  within(context, () => Reflect.apply(run, timer, _timerArgs));
+  if (repeats(timer)) rearm(alarm);
+  else expire(timer);
+  within(context, () => runCallback(timer));
 }

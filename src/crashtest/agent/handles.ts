@@ -1,30 +1,32 @@
-/** Puts the `dev` and `driver` objects that a driver is handed under watch. */
+/** Wraps the `dev` and `driver` objects that a driver is given, so that the agent sees each use of them. */
 import { remoteOps } from '../../base/remote-ops.ts';
 import type { DeviceAttribute, DriverAttribute, DriverContext, GenericDevice } from '../../driver/types.ts';
 import { runTask } from './callbacks.ts';
 import { watchHardware } from './hardware.ts';
 import { link, report } from './link.ts';
-import { lockedSection } from './lock-kinds.ts';
+import { lockedSection } from './lock-sections.ts';
+import { onMissingKey } from './patches/prototypes.ts';
 import { countInFlight } from './scheduler.ts';
 import { checkTouch, request } from './requests.ts';
 import { Site } from './site.ts';
-import { Binding, currentContext, within } from './tasks.ts';
+import { TrackedBinding, currentContext, within } from './tasks.ts';
 
-const bindings = new WeakMap<object, Binding>();
+const bindings = new WeakMap<object, TrackedBinding>();
 /** The text of each callback, by the name of its task. */
-export const sources: Record<string, string> = {};
-/** What the driver looked for in vain in `platformData` and `params`. */
+export const callbackTexts: Record<string, string> = {};
+/** The keys that the driver read from `platformData` and `params` and that were absent. */
 export const missingKeys = new Set<string>();
 
 export const bindingOf = (dev: unknown) => (typeof dev === 'object' && dev ? bindings.get(dev) : undefined);
 
-/** `owner[key]`, run as the task `name` of the device that is its first argument. */
+/** Wraps `owner[key]` to run as the task `name`, on behalf of the device in its first argument. */
 export function asTask(name: string, owner: object, key: string) {
   const callback: unknown = Reflect.get(owner, key);
   if (typeof callback !== 'function') return undefined;
   const text = Function.prototype.toString.call(callback);
-  if (sources[name] === undefined && currentContext()) link.post({ type: 'source', callback: name, text });
-  sources[name] = text;
+  if (callbackTexts[name] === undefined && currentContext())
+    link.post({ type: 'source', callback: name, text });
+  callbackTexts[name] = text;
   return (...args: unknown[]) =>
     runTask(name, bindingOf(args[0]), () => Reflect.apply(callback, owner, args));
 }
@@ -41,18 +43,12 @@ export function watchAttribute<Attribute extends DriverAttribute | DeviceAttribu
   return { ...attribute, ...(show && { show }), ...(store && { store }) };
 }
 
-/** A look-up that finds nothing in `data` goes on to its prototype, which is where it is seen. */
+/** Collects the keys that the driver reads from `data` and that are absent, to explain a probe that fails. */
 export function noteMissing(what: string, data: object): void {
-  if (!link.settings.explain || !Object.isExtensible(data)) return;
-  const get = (target: object, key: string | symbol) => {
-    const isField = typeof key === 'string' && !(key in target) && !['then', 'toJSON'].includes(key);
-    if (isField) missingKeys.add(`${what}.${key}`);
-    return Reflect.get(target, key);
-  };
-  Object.setPrototypeOf(data, new Proxy({}, { get }));
+  if (link.settings.explain) onMissingKey(data, (key) => missingKeys.add(`${what}.${key}`));
 }
 
-function watchFiles(real: DriverContext | GenericDevice, binding?: Binding) {
+function watchFiles(real: DriverContext | GenericDevice, binding?: TrackedBinding) {
   return {
     createFile(name: string, attribute: DriverAttribute & DeviceAttribute) {
       const watched = watchAttribute(name, attribute);
@@ -75,6 +71,7 @@ export function watchDriver(real: DriverContext): DriverContext {
     forEachDevice<Dev, Result>(visit: (dev: Dev) => Result | Promise<Result>) {
       const context = currentContext();
       const visitOwned = async (dev: Dev) => {
+        // While `visit` runs, the runtime waits for the driver and not the reverse, so time may be skipped.
         countInFlight(-1);
         try {
           return await within(context && { ...context, owner: bindingOf(dev) }, () => visit(dev));
@@ -88,13 +85,13 @@ export function watchDriver(real: DriverContext): DriverContext {
   };
 }
 
-function watchDrvdata(dev: GenericDevice, binding: Binding): void {
+function watchDrvdata(dev: GenericDevice, binding: TrackedBinding): void {
   let drvdata: unknown;
   const get = () => {
     if (binding.state !== 'ended') return drvdata;
     const [task, site] = [currentContext()?.task, new Site()];
     if (task) task.staleRead = site;
-    // A call under way keeps it, and is at fault only if it trips over what `remove` has done to it.
+    // A call under way may still use drvdata, and is at fault only if it then fails on what `remove` tore down.
     if (drvdata !== undefined && drvdata !== null) return drvdata;
     const message = `${task?.label ?? 'the driver'} uses drvdata after the device was unbound`;
     const place = { stack: site.stack, callback: task?.name, binding: binding.id };
@@ -107,15 +104,15 @@ function watchDrvdata(dev: GenericDevice, binding: Binding): void {
   Object.defineProperty(dev, 'drvdata', { get, set, enumerable: true });
 }
 
-/** Changes `dev` in place, as the runtime goes on setting `present` and `drvdata` on it. */
-export function watchDevice(dev: GenericDevice, id: number): Binding {
-  const { madeUp, pretence } = link.settings;
-  const binding = new Binding(id, dev.name, madeUp.includes(dev.name));
+/** Changes `dev` in place, because the runtime goes on setting `present` and `drvdata` on that object. */
+export function watchDevice(dev: GenericDevice, id: number): TrackedBinding {
+  const { stubDevices, stubConfig } = link.settings;
+  const binding = new TrackedBinding(id, dev.name, stubDevices.includes(dev.name));
   const real = { ...dev };
   const watched: Partial<GenericDevice> = {
     ...watchHardware(dev, binding),
     ...watchFiles(real, binding),
-    ...(binding.madeUp && dev.bus === 'tty' && { path: pretence.port, devnode: pretence.port }),
+    ...(binding.isStub && dev.bus === 'tty' && { path: stubConfig.port, devnode: stubConfig.port }),
     emit(event, data) {
       checkTouch(binding, { name: 'emit', effect: 'post' });
       real.emit(event, data);

@@ -1,11 +1,11 @@
-/** How much memory the driver keeps, and which of its lines adds to it. */
-import { EventEmitter } from 'node:events';
+/** Measures the memory that the driver keeps, and finds the line that adds to it. */
 import { builtin } from '../../base/builtins.ts';
 import { measureMemory } from '../../worker/memory.ts';
 import type { Cycle, MemoryUse } from '../protocol.ts';
+import { patchCollections } from './patches/prototypes.ts';
 import { liveResources } from './resources.ts';
-import { Site } from './site.ts';
-import { type Binding, currentContext } from './tasks.ts';
+import { ownerOf, Site } from './site.ts';
+import { type TrackedBinding, currentContext } from './tasks.ts';
 
 interface Collection {
   readonly size: () => number;
@@ -14,33 +14,36 @@ interface Collection {
   readonly owners: Set<unknown>;
 }
 
+/** The frame that adds to a collection comes after those of `Site`, the listener and the patched method. */
+const ADDING_FRAME = 3;
+
 let endedDevices: WeakRef<object>[] = [];
 /** The DMA buffers that have not been freed. They are the host's memory, so the worker's heap does not show them. */
-const buffers = new Set<{ readonly binding: Binding; readonly size: number; readonly site: Site }>();
+const buffers = new Set<{ readonly binding: TrackedBinding; readonly size: number; readonly site: Site }>();
 let olderBuffers = new Set<object>();
 const growth = new Map<object, Collection>();
-const undo: (() => void)[] = [];
+let unpatchCollections = () => {};
 
-export function deviceEnded(dev: object, binding: Binding): void {
+export function deviceEnded(dev: object, binding: TrackedBinding): void {
   endedDevices.push(new WeakRef(dev));
   for (const buffer of buffers) if (buffer.binding === binding) buffers.delete(buffer);
 }
 
-/** Call the result when the buffer is freed. */
-export function dmaAllocated(binding: Binding, size: number, site: Site): () => void {
+/** Counts a DMA buffer as the driver's memory. Call the result when the buffer is freed. */
+export function dmaAllocated(binding: TrackedBinding, size: number, site: Site): () => void {
   const buffer = { binding, size, site };
   if (binding.state !== 'ended') buffers.add(buffer);
   return () => void buffers.delete(buffer);
 }
 
 /**
- * The heap as a collection leaves it. Asking afterwards is too late on Node 20: whatever V8 next puts among the old
- * objects claims a free block of up to 256 kB, and all of that counts as used.
+ * The heap's size at the end of a garbage collection, as the GC profiler saw it. A later reading is too high on Node
+ * 20: V8's next allocation in old space claims a free block of up to 256 kB, all of which counts as used.
  */
 function liveHeapBytes(): number {
   const profiler = new (builtin('v8').GCProfiler)();
   profiler.start();
-  // A budget of nothing makes it collect garbage.
+  // A budget of zero forces a garbage collection.
   measureMemory(0);
   const spaces = profiler.stop().statistics.at(-1)?.afterGC.heapSpaceStatistics ?? [];
   // The compiler's output grows too, and is no fault of the driver's.
@@ -49,7 +52,7 @@ function liveHeapBytes(): number {
 }
 
 export function measure(): MemoryUse {
-  // This drops the agent's own notes of what has ended.
+  // Drops the agent's own records of ended resources, which would count as growth.
   liveResources();
   const heap = liveHeapBytes();
   endedDevices = endedDevices.filter((dev) => dev.deref());
@@ -58,44 +61,24 @@ export function measure(): MemoryUse {
   return { bytes: heap + dma + external, devices: endedDevices.length };
 }
 
+/** Starts noting each collection that the driver adds to, with the stack of the first addition. */
 export function watchGrowth(cycle: Cycle): void {
-  let inside = false;
   olderBuffers = new Set(buffers);
-  function watch<Self extends object>(prototype: Self, method: string, size: (self: Self) => number): void {
-    const add: (...args: unknown[]) => unknown = Object.getOwnPropertyDescriptor(prototype, method)?.value;
-    const noting = function (this: Self, ...args: unknown[]) {
-      if (!inside) {
-        inside = true;
-        const site = !growth.has(this) && currentContext() ? new Site(4) : undefined;
-        const caller = site?.frames.find((frame) => !/[\\/]agent[\\/](site|memory)\.js/.test(frame));
-        if (caller && site?.stack.startsWith(caller)) {
-          growth.set(this, {
-            size: () => size(this),
-            before: size(this),
-            stack: site.stack,
-            owners: new Set(),
-          });
-        }
-        const context = currentContext();
-        growth.get(this)?.owners.add((cycle === 'binding' && context?.owner) || context?.task);
-        inside = false;
-      }
-      return Reflect.apply(add, this, args);
-    };
-    Reflect.set(prototype, method, noting);
-    undo.push(() => Reflect.set(prototype, method, add));
-  }
-  const listeners = (emitter: EventEmitter) =>
-    emitter.eventNames().reduce<number>((sum, name) => sum + emitter.listenerCount(name), 0);
-  for (const method of ['on', 'addListener']) watch<EventEmitter>(EventEmitter.prototype, method, listeners);
-  watch(Map.prototype, 'set', (map) => map.size);
-  watch(Set.prototype, 'add', (set) => set.size);
-  for (const method of ['unshift', 'push']) watch(Array.prototype, method, (array) => array.length);
+  unpatchCollections = patchCollections((collection, size) => {
+    const context = currentContext();
+    const site = context && !growth.has(collection) ? new Site(ADDING_FRAME + 2) : undefined;
+    if (site && ownerOf(site.frames[ADDING_FRAME]) === 'driver')
+      growth.set(collection, { size, before: size(), stack: site.stack, owners: new Set() });
+    growth.get(collection)?.owners.add((cycle === 'binding' && context?.owner) || context?.task);
+  });
 }
 
-/** A collection that outlives a cycle is added to by more than one binding, or in a sleep by more than one task. */
+/**
+ * Ends the watch, and gives the stack behind whatever grew in each of `cycles`. A collection counts only if several
+ * bindings (or, over sleeps, several tasks) added to it, which shows that it outlives a cycle.
+ */
 export function grownAt(cycles: number): string | undefined {
-  for (const restore of undo.splice(0)) restore();
+  unpatchCollections();
   const grown = [...growth.values()].find(
     ({ size, before, owners }) => size() - before >= cycles && owners.size > 1,
   );

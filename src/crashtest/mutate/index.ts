@@ -1,10 +1,10 @@
-/** A mutation campaign as the command sees it: it counts, and outlives a host that a mutant has brought down. */
+/** The command's side of a mutation campaign: counts the results, and starts a new process when a mutant ends one. */
 import { InputError } from '../../base/errors.ts';
 import type { CrashtestOptions, Escape, MutantOutcome, MutationReport } from '../api.ts';
 import { replayCommand } from '../report/command-line.ts';
 import type { JobMessage, MutantResult, Progress } from '../process/job.ts';
 import { launch } from '../process/launch.ts';
-import { readOptions } from '../plan/options.ts';
+import { readOptions } from '../process/options.ts';
 import { sandboxPrefix } from '../process/sandbox.ts';
 
 /** These import nothing but `drivercore/driver`, so no mutant of theirs can reach a file or a socket. */

@@ -1,4 +1,4 @@
-/** A driver's code with the faults written in, and the line to the switch in its newest worker. */
+/** A driver's code with the mutations written in, and the connection to the switch in its newest worker. */
 import { pathToFileURL } from 'node:url';
 import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { Random } from '../../base/random.ts';
@@ -6,15 +6,15 @@ import { workerFile } from '../../base/worker-file.ts';
 import type { DriverInstance, DriverModule, DriverServices, Isolation } from '../../core/driver-interface.ts';
 import { positionOf, Sources } from '../../isolation/loader/stacks.ts';
 import type { WorkerManager, InstrumentOptions } from '../../isolation/index.ts';
-import type { Subject } from '../plan/driver-under-test.ts';
+import type { DriverUnderTest } from '../plan/driver-under-test.ts';
 import { type FromSwitch, MUTATIONS, type Mutation, type MutationKind, type ToSwitch } from './protocol.ts';
 import { type MutationSite, rewrite } from './rewrite.ts';
 
-/** Little for a runaway allocation to fill. A driver that needs more says so in its board. */
+/** Small, so that a runaway allocation hits the budget soon. A driver that needs more says so in its board. */
 const MEMORY_MB = 32;
 const DEFAULT_MEMORY_MB = 256;
 /** These end the same way wherever they are placed, so they are drawn a fifth as often. */
-const ALIKE: readonly MutationKind[] = ['endless loop', 'runaway allocation'];
+const SAME_ANYWHERE: readonly MutationKind[] = ['endless loop', 'runaway allocation'];
 const LATE_STARTS = [1, 1, 1, 2, 3, 5, 8];
 
 /** A built file of the crash tester's. */
@@ -24,7 +24,7 @@ export const ownFile = (path: string) =>
 export class MutableDriver {
   /** The deadline of the next worker. */
   timeoutMs: number;
-  /** Once set, it keeps a thread that was slow to end from sending all later mutants to a process. */
+  /** Pins the isolation. Otherwise one thread that is slow to end would send all later mutants to a process. */
   isolation: Isolation | undefined;
   opSources: Readonly<Record<string, string>> = {};
   reached = false;
@@ -37,7 +37,7 @@ export class MutableDriver {
   #sources = new Sources([]);
   #hits = deferred<ReadonlyMap<number, number>>();
 
-  constructor({ module, worker, files }: Subject, host: WorkerManager) {
+  constructor({ module, worker, files }: DriverUnderTest, workers: WorkerManager) {
     this.files = files;
     this.timeoutMs = worker.timeoutMs;
     // Every worker must have the same numbers for the sites.
@@ -56,12 +56,12 @@ export class MutableDriver {
         this.#sendToNewest = (message) => link.send(message);
         this.#sources = link.sources;
         // SAFETY: only the switch holds the other end.
-        return (message) => this.#hear(message as FromSwitch);
+        return (message) => this.#receive(message as FromSwitch);
       },
     };
     const memoryMb = worker.memoryMb === DEFAULT_MEMORY_MB ? MEMORY_MB : worker.memoryMb;
     this.#open = () =>
-      host.open(module, process.cwd(), {
+      workers.open(module, process.cwd(), {
         ...worker,
         memoryMb,
         timeoutMs: this.timeoutMs,
@@ -70,7 +70,7 @@ export class MutableDriver {
       });
   }
 
-  #hear(message: FromSwitch): void {
+  #receive(message: FromSwitch): void {
     if (message.type === 'reached') this.reached = true;
     else if (message.type === 'ops') this.opSources = message.sources;
     else this.#hits.resolve(message.hits);
@@ -97,11 +97,11 @@ export class MutableDriver {
     this.#send({ type: 'arm', mutation });
   }
 
-  /** Resolves when the worker has shown that it lives by answering, or when it has `died`. */
+  /** Switches the mutation off. Resolves when the worker answers, which shows that it is alive, or has `died`. */
   async disarm(died: () => boolean): Promise<void> {
     this.#hits = deferred();
     this.#send({ type: 'arm', mutation: undefined });
-    this.#send({ type: 'tell' });
+    this.#send({ type: 'hits' });
     while (!died() && !(await finishesWithin(this.#hits.promise, 10)));
   }
 
@@ -110,7 +110,7 @@ export class MutableDriver {
     this.#hits = deferred();
     this.#send({ type: 'count' });
     await work();
-    this.#send({ type: 'tell' });
+    this.#send({ type: 'hits' });
     return this.#hits.promise;
   }
 
@@ -123,10 +123,10 @@ export class MutableDriver {
       [...hits.keys()].some((site) => this.#sites[site]?.kind === MUTATIONS[kind]),
     );
     const weighted = possible.flatMap((kind) =>
-      Array.from({ length: ALIKE.includes(kind) ? 1 : 5 }, () => kind),
+      Array.from({ length: SAME_ANYWHERE.includes(kind) ? 1 : 5 }, () => kind),
     );
     const [kind, from, variant] = [random.pick(weighted), random.pick(LATE_STARTS), random.below(1 << 16)];
-    // Drawing again keeps the other mutants the same, should a site be reached in one run and not in another.
+    // Draw among all sites and retry, so that a site that is reached in only some runs changes no other mutant.
     for (;;) {
       const site = random.below(this.#sites.length);
       const runs = hits.get(site);

@@ -1,10 +1,11 @@
-/** In the driver's worker: turns one of the faults that were written into its code on, while it runs. */
+/** Runs in the driver's worker, and switches on one of the mutations that were written into the driver's code. */
 import type { Instrument } from '../../worker/instrument.ts';
+import { defineGlobal } from '../agent/patches/globals.ts';
 import { type FromSwitch, type Mutation, SWITCH, type ToSwitch } from './protocol.ts';
 
 /** Far over a mutant's budget, and still no danger to the machine should the runtime miss it. */
-const HOARD_BYTES = 512 << 20;
-const hoard: unknown[] = [];
+const MAX_RETAINED_BYTES = 512 << 20;
+const retained: unknown[] = [];
 
 function wrongValue(value: unknown, variant: number): unknown {
   if (typeof value === 'boolean') return !value;
@@ -20,15 +21,18 @@ function allocate(variant: number): never {
   const ways = [
     () => Buffer.alloc(1 << 16, 1),
     () => Array.from({ length: 1 << 10 }, (_, at) => ({ at })),
-    () => hoard.length,
+    () => retained.length,
   ];
   const make = ways[variant % ways.length];
-  const times = variant % ways.length === 2 ? HOARD_BYTES / 8 : HOARD_BYTES >> 16;
-  while (hoard.length < times) hoard.push(make?.());
+  const times = variant % ways.length === 2 ? MAX_RETAINED_BYTES / 8 : MAX_RETAINED_BYTES >> 16;
+  while (retained.length < times) retained.push(make?.());
   return loop(1);
 }
 
-/** Most loops nap, which stalls the event loop just the same and leaves the processor to other shards. */
+/**
+ * Most loops sleep in `Atomics.wait`, which stalls the event loop as a spin does and leaves the processor to other
+ * shards.
+ */
 function loop(variant: number): never {
   const never = new Int32Array(new SharedArrayBuffer(4));
   for (;;) if (variant % 4 > 0) Atomics.wait(never, 0, 0, 2);
@@ -61,7 +65,7 @@ const mutationSwitch: Instrument = (link) => {
       return !mutation;
     },
   };
-  Object.defineProperty(globalThis, SWITCH, { value: hooks });
+  defineGlobal(SWITCH, hooks);
 
   link.onMessage((given) => {
     // SAFETY: only the campaign holds the other end.

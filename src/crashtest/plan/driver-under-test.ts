@@ -14,10 +14,10 @@ import { builtInModels } from '../../sim/models/index.ts';
 import type { SourceSpec } from '../../sources/index.ts';
 import type { JobOptions } from '../process/job.ts';
 
-const MAX_MADE_UP = 8;
+const MAX_STUB_DEVICES = 8;
 
-export interface Subject {
-  /** As the user named it. */
+export interface DriverUnderTest {
+  /** The module as the user named it. */
   readonly module: string;
   readonly worker: WorkerOptions;
   readonly files: readonly string[];
@@ -26,6 +26,7 @@ export interface Subject {
   readonly others: readonly { readonly code: DriverModule; readonly options: DriverOptions }[];
 }
 
+/** Reads a board, and refuses one with real hardware. */
 export async function readSafeBoard(file: string): Promise<Board> {
   const board = await readBoard(file);
   const real = board.sources.find(({ spec }) => spec.type === 'linux');
@@ -37,21 +38,21 @@ export async function readSafeBoard(file: string): Promise<Board> {
   return board;
 }
 
-export async function readSubject(
+export async function readDriverUnderTest(
   module: string,
   options: JobOptions,
-  host: WorkerManager,
-): Promise<Subject> {
+  workers: WorkerManager,
+): Promise<DriverUnderTest> {
   const board = options.board === undefined ? undefined : await readSafeBoard(options.board);
   let { worker } = readDriverOptions({}, module);
-  const own = await host.open(module, process.cwd(), worker);
+  const own = await workers.open(module, process.cwd(), worker);
   const { files } = own;
   const identity = (code: DriverModule) => readManifest(code).then(({ bus, name }) => `${bus}/${name}`);
   let ownIdentity: string | undefined;
   const others = [];
   for (const entry of board?.drivers ?? []) {
     const given = readDriverOptions(entry.options, entry.place);
-    const code = await host.open(entry.module, given.from, given.worker);
+    const code = await workers.open(entry.module, given.from, given.worker);
     // The board may name the installed package, of which this is a working copy.
     const isOwn =
       code.files.join() === files.join() || (await identity(code)) === (ownIdentity ??= await identity(own));
@@ -69,24 +70,24 @@ export async function readSubject(
   };
 }
 
-/** Runs the module's top level and nothing more. `look` may ask its worker before it ends. */
+/** Runs the module's top level and nothing more. `query` runs before the worker is stopped. */
 export async function readManifest(
   code: Pick<DriverModule, 'start'>,
-  look?: () => Promise<void>,
+  query?: () => Promise<void>,
 ): Promise<Manifest> {
   // SAFETY: before `init` a worker can only log or die, and neither has a result.
-  const deaf = new Proxy({}, { get: () => () => {} }) as DriverServices;
-  const instance = await code.start(deaf).catch((cause: unknown) => {
+  const noServices = new Proxy({}, { get: () => () => {} }) as DriverServices;
+  const instance = await code.start(noServices).catch((cause: unknown) => {
     throw new InputError(messageOf(cause), { cause });
   });
-  await look?.();
+  await query?.();
   await instance.stop();
   return instance.manifest;
 }
 
-export const isHostsOwnBus = (bus: string) => !builtinBuses.some(({ name }) => name === bus);
+export const isCustomBus = (bus: string) => !builtinBuses.some(({ name }) => name === bus);
 
-/** Whether the driver's table takes a device with these fields. A bus that is not known matches everything. */
+/** Gives the parsed ID table, and a test of whether it matches a device. On a custom bus every device matches. */
 export function matcherOf(manifest: Manifest, label: string) {
   const { name, bus } = manifest;
   const type = builtinBuses.find((known) => known.name === bus);
@@ -109,7 +110,7 @@ export function matcherOf(manifest: Manifest, label: string) {
   return { idTable, matches };
 }
 
-/** A pair of the bundled model that the driver names by its IDs, if there is one. */
+/** Two simulated devices of the built-in model whose IDs are in the driver's table, if there is such a model. */
 export function simulatedPair({ bus, idTable = [] }: Manifest): SourceSpec | undefined {
   const isNamed = ({ vendor, device }: Fields) =>
     idTable.some((id) => id.vendor === vendor && id.device === device);
@@ -117,15 +118,18 @@ export function simulatedPair({ bus, idTable = [] }: Manifest): SourceSpec | und
   return model && { type: 'simulated', devices: [model.name, model.name] };
 }
 
-/** Two devices for the table's first entry, and one for each further kind of entry. */
-export function madeUpDevices(manifest: Manifest): DeviceSpec[] {
+/**
+ * Two stub devices for the table's first entry, and one for each further entry. Entries with new `driverData` go
+ * first.
+ */
+export function stubDevicesFor(manifest: Manifest): DeviceSpec[] {
   const kinds = (manifest.idTable ?? []).map((id) =>
     JSON.stringify(id.driverData ?? 0, (_, it) => (typeof it === 'bigint' ? `${it}` : it)),
   );
   const novel = [...kinds.keys()].sort(
     (a, b) => Number(kinds.indexOf(kinds[b] ?? '') === b) - Number(kinds.indexOf(kinds[a] ?? '') === a),
   );
-  const entries = [0, 0, ...novel.filter((entry) => entry > 0)].slice(0, MAX_MADE_UP);
+  const entries = [0, 0, ...novel.filter((entry) => entry > 0)].slice(0, MAX_STUB_DEVICES);
   const specs = entries.map((entry, serial): DeviceSpec => {
     const start = 0xfe00_0000 + serial * 0x10_0000;
     const resources: Resource[] = [

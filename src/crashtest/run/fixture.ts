@@ -5,32 +5,32 @@ import type { DriverModule, Manifest } from '../../core/driver-interface.ts';
 import type { Core, DriverOptions, Source } from '../../runtime/api.ts';
 import { createRuntime } from '../../runtime/index.ts';
 import {
-  isHostsOwnBus,
-  madeUpDevices,
+  isCustomBus,
+  stubDevicesFor,
   matcherOf,
   simulatedPair,
-  type Subject,
+  type DriverUnderTest,
 } from '../plan/driver-under-test.ts';
 
 /** No driver has this name, so a device that is overridden to it stays unbound. */
 const NOBODY = '(crashtest)';
 const DEFERRALS = 4;
 
-/** A subject whose driver has been read, and so has devices. */
-export interface Setup extends Subject {
+/** A driver under test whose manifest has been read, and whose devices have been chosen. */
+export interface Setup extends DriverUnderTest {
   readonly manifest: Manifest;
-  readonly hardware: 'board' | 'simulated' | 'made-up';
+  readonly hardware: 'board' | 'simulated' | 'stub';
 }
 
-export function setUp(subject: Subject, manifest: Manifest): Setup {
-  const read = { ...manifest, idTable: matcherOf(manifest, subject.module).idTable };
-  if (subject.sources.length + subject.devices.length > 0) return { ...subject, manifest, hardware: 'board' };
+export function setUp(dut: DriverUnderTest, manifest: Manifest): Setup {
+  const read = { ...manifest, idTable: matcherOf(manifest, dut.module).idTable };
+  if (dut.sources.length + dut.devices.length > 0) return { ...dut, manifest, hardware: 'board' };
   const pair = simulatedPair(read);
-  if (pair) return { ...subject, manifest, hardware: 'simulated', sources: [pair] };
-  return { ...subject, manifest, hardware: 'made-up', devices: madeUpDevices(read) };
+  if (pair) return { ...dut, manifest, hardware: 'simulated', sources: [pair] };
+  return { ...dut, manifest, hardware: 'stub', devices: stubDevicesFor(read) };
 }
 
-export class Stage {
+export class Fixture {
   readonly core: Core;
   /** The names of the devices that the driver matches. */
   targets: readonly string[] = [];
@@ -40,17 +40,17 @@ export class Stage {
 
   private constructor(setup: Setup) {
     this.#setup = setup;
-    // SAFETY: `load` sets it just before the runtime asks.
+    // SAFETY: `load` sets `#next` just before the runtime opens the module.
     this.core = createRuntime({ openModule: async () => this.#next! });
   }
 
-  static async open(setup: Setup): Promise<Stage> {
-    const stage = new Stage(setup);
+  static async open(setup: Setup): Promise<Fixture> {
+    const fixture = new Fixture(setup);
     try {
-      await stage.#bringUp();
-      return stage;
+      await fixture.#bringUp();
+      return fixture;
     } catch (cause) {
-      await stage.core.close();
+      await fixture.core.close();
       throw new InputError(messageOf(cause), { cause });
     }
   }
@@ -59,7 +59,7 @@ export class Stage {
     const { core } = this;
     const { manifest, module, sources, devices, others } = this.#setup;
     const { idTable, matches } = matcherOf(manifest, module);
-    if (isHostsOwnBus(manifest.bus)) {
+    if (isCustomBus(manifest.bus)) {
       const match = (device: object) =>
         idTable?.find((id) =>
           Object.keys(id).every(
@@ -89,7 +89,7 @@ export class Stage {
     if (others.length > 0) await holdBack();
   }
 
-  /** The code outlives this core, which is therefore not let dispose of it. */
+  /** Loads a driver. Later trials reuse `code`, so the core gets a wrapper that it cannot dispose of. */
   load(code: Pick<DriverModule, 'start' | 'files'>, options: DriverOptions): Promise<Driver> {
     const kept: DriverModule = {
       files: code.files,
@@ -119,7 +119,7 @@ export class Stage {
     return this.core.sysfs.write(`${device.path}/driver_override`, name);
   }
 
-  /** Whether it is the board's own, and not a child that another driver added. */
+  /** Whether `replug` can bring the device back: true of the board's own, and not of a child that a driver added. */
   isReplaceable(index: number): boolean {
     const name = this.targets[index] ?? '';
     return (
@@ -128,7 +128,7 @@ export class Stage {
     );
   }
 
-  /** Brings a device that was removed back, unbound. It cannot always: its source may be in use. */
+  /** Brings a removed device back, unbound. Gives `undefined` if that fails, as when the device's source is in use. */
   async replug(index: number): Promise<Device | undefined> {
     if (this.device(index)) return this.device(index);
     const { core } = this;
@@ -149,7 +149,7 @@ export class Stage {
       for (const device of added)
         if (this.targets.includes(device.name)) await this.#override(device, NOBODY);
     } catch {
-      // Its parent has gone too.
+      // The device's parent has gone too.
     }
     await autoprobe('1');
     return this.device(index);
