@@ -29,7 +29,7 @@ function identity(driver: Described, id: Fields, serial: number): Fields & { nam
 }
 
 /** A device without hardware that entry `entry` of the driver's ID table matches. `serial` tells several apart. */
-export function madeUpDevice(driver: Described, entry = 0, serial = 0): DeviceSpec {
+export function stubDevice(driver: Described, entry = 0, serial = 0): DeviceSpec {
   const id = Object.entries(driver.idTable?.[entry] ?? {}).filter(([, value]) => value !== undefined);
   return { ...identity(driver, Object.fromEntries(id), serial), bus: driver.bus };
 }

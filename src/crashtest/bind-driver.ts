@@ -1,7 +1,7 @@
 /** One driver on one device, for an author's own tests. */
 import type { Fields } from '../base/device-types.ts';
 import { DriverError } from '../base/errors.ts';
-import { madeUpDevice } from '../board/stub-devices.ts';
+import { stubDevice } from '../board/stub-devices.ts';
 import type { Device, DeviceSpec, Driver } from '../core/api.ts';
 import type { Core, DriverOptions } from '../runtime/api.ts';
 import { createCore } from '../runtime/index.ts';
@@ -46,7 +46,7 @@ export async function bindDriver(
     const driver = await core.loadDriver(module, driverOptions);
     // SAFETY: `addDevice` validates the spec.
     const device = await core.addDevice({
-      ...(simulated?.spec ?? madeUpDevice(driver)),
+      ...(simulated?.spec ?? stubDevice(driver)),
       ...overrides,
     } as DeviceSpec);
     await core.settle();

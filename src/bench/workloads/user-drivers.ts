@@ -1,7 +1,7 @@
 /** The user's own `--driver` or `--board`, which a suite measures in place of its own drivers. */
 import { InputError, messageOf } from '../../base/errors.ts';
 import { type Board, bringUp, readBoard } from '../../board/index.ts';
-import { madeUpDevice } from '../../board/stub-devices.ts';
+import { stubDevice } from '../../board/stub-devices.ts';
 import type { Device } from '../../core/api.ts';
 import type { Core } from '../../runtime/api.ts';
 import {
@@ -39,7 +39,7 @@ async function loadAlone(core: Core, module: string): Promise<void> {
     throw new InputError(`${module}: a tty driver needs a port; give it one with --board`);
   const reasons = new Set<string | undefined>();
   for (let entry = 0; entry < Math.max(1, driver.idTable.length); entry++) {
-    const device = await core.addDevice(madeUpDevice(driver, entry));
+    const device = await core.addDevice(stubDevice(driver, entry));
     await core.settle();
     if (device.driver) return;
     reasons.add(device.whyUnbound?.message);

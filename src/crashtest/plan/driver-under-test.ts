@@ -3,7 +3,7 @@ import type { Fields, Resource } from '../../base/device-types.ts';
 import { InputError, messageOf } from '../../base/errors.ts';
 import { suggest } from '../../base/suggest.ts';
 import { type Board, readBoard } from '../../board/index.ts';
-import { madeUpDevice } from '../../board/stub-devices.ts';
+import { stubDevice } from '../../board/stub-devices.ts';
 import { builtinBuses } from '../../buses/index.ts';
 import type { DeviceSpec } from '../../core/api.ts';
 import type { DriverModule, DriverServices, Manifest } from '../../core/driver-interface.ts';
@@ -137,7 +137,7 @@ export function stubDevicesFor(manifest: Manifest): DeviceSpec[] {
       { type: 'irq', start: 16 + serial },
     ];
     const hasResources = manifest.bus === 'pci' || manifest.bus === 'platform';
-    return { ...madeUpDevice(manifest, entry, serial), ...(hasResources && { resources }) };
+    return { ...stubDevice(manifest, entry, serial), ...(hasResources && { resources }) };
   });
   return specs.filter(({ name }, index) => specs.findIndex((other) => other.name === name) === index);
 }
