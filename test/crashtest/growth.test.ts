@@ -39,3 +39,11 @@ test('memory that is taken once while a device is idle excuses no leak in its re
   const { findings } = await examine(file, { replay: 'cycle:0' });
   expect(findings).toMatchObject([{ kind: 'leak', file, line: 4 }]);
 });
+
+test('a replayed cycle goes on when its first probe moves the driver to a process', async () => {
+  const file = save(
+    'mover.mjs',
+    "export default { name: 'mover', bus: 'platform', probe: () => void process.umask(0o077) };",
+  );
+  expect(await examine(file, { replay: 'cycle:0' })).toMatchObject({ passed: true });
+});

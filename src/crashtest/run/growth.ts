@@ -15,6 +15,8 @@ const OBVIOUS_BYTES_A_CYCLE = 1 << 19;
 const WATCHED_CYCLES = 3;
 const CALLS_A_CYCLE = 6;
 
+type Agent = Pick<AgentClient, 'ask'>;
+
 interface GrowthTest {
   readonly context: TestContext;
   readonly fixture: Fixture;
@@ -25,10 +27,10 @@ interface GrowthTest {
 type Once = (rest?: () => Promise<void>) => Promise<void>;
 
 /** Looks for growth over cycles of sleep, and then of probe and remove. `device` is unbound before and after. */
-export async function findGrowth(
-  { context, fixture, agent }: GrowthTest,
-  device: Device,
-): Promise<Violation | undefined> {
+export async function findGrowth(test: GrowthTest, device: Device): Promise<Violation | undefined> {
+  const { context, fixture } = test;
+  // The first probe may move the driver to a process, whose agent is another.
+  const agent: Agent = { ask: (name, ...args) => test.agent.ask(name, ...args) };
   const sleep: Once = async (rest) => {
     await fixture.core.suspend().catch(() => {});
     await rest?.();
@@ -60,7 +62,7 @@ export async function findGrowth(
 }
 
 /** Whether memory grows in most idle windows. A single rise may be a table that the driver or V8 fills once. */
-async function growsWhenIdle(agent: AgentClient): Promise<boolean> {
+async function growsWhenIdle(agent: Agent): Promise<boolean> {
   const afterWait = () => agent.ask('advance', WAIT_MS).then(() => agent.ask('measure'));
   let [last, rises] = [await afterWait(), 0];
   for (let window = 0; window < WINDOWS; window++) {
@@ -81,7 +83,7 @@ function leak(cycle: string, callback: string, { amount, stack }: Growth): Viola
   return { kind: 'leak', rule: 'memory', message, stack, callback };
 }
 
-async function growthOver(agent: AgentClient, cycle: Cycle, once: Once): Promise<Growth | undefined> {
+async function growthOver(agent: Agent, cycle: Cycle, once: Once): Promise<Growth | undefined> {
   const run = async (cycles: number): Promise<MemoryUse> => {
     for (let i = 1; i < cycles; i++) await once();
     // A timeout that has yet to end holds on to its data.
