@@ -2,6 +2,8 @@
 import { InputError } from '../src/base/errors.ts';
 import { describeRun } from '../src/bench/format.ts';
 import type { BenchResult, SuiteResult } from '../src/bench/result.ts';
+import { OURS } from '../src/bench/suite.ts';
+import { BARE } from '../src/bench/workloads/bare.ts';
 import { suiteTable, type Table, targetTable } from '../src/bench/tables.ts';
 
 const BLOCK = /^(<!-- bench: (\S+) -->\n)[\s\S]*?^(<!-- end -->)$/gm;
@@ -36,6 +38,33 @@ function blocksOf(results: readonly BenchResult[]): Map<string, string> {
   return blocks
     .set('conditions', runs.join('\n'))
     .set('targets', markdown(targetTable([...suites.values()])));
+}
+
+/** The README's few figures. Each range covers all cells of its kind, so no loss is left out. */
+function headlines(suites: readonly SuiteResult[]): string {
+  const lead = (suite: string, cells: RegExp, peer: string) => {
+    const matching = suites.findLast(({ name }) => name === suite)?.cells.filter(({ name }) => cells.test(name));
+    const leads = (matching ?? []).flatMap(({ results, better }) => {
+      const [ours, theirs] = [OURS, peer].map((name) => results.find((it) => it.contender === name)?.value);
+      return ours && theirs ? (better === 'higher' ? ours / theirs : theirs / ours) : [];
+    });
+    if (leads.length === 0) throw new InputError(`the results lack ${suite}'s ${cells} against ${peer}`);
+    const ends = [Math.min(...leads), Math.max(...leads)].map((ratio) => `${Number(ratio.toPrecision(2))}×`);
+    return [...new Set(ends)].join(' to ');
+  };
+  const glibc = (threads: number) => lead('lock', new RegExp(`^${threads} threads?,`), 'glibc');
+  return `| | |
+|---|---|
+| A call to a driver | ${lead('call', /^one at a time/, 'comlink')} comlink's calls a second; ${lead('call', /^64 KiB/, 'comlink')} with 64 KiB each |
+| Crash to first answered call | ${lead('recover', /^crash to/, BARE)} as fast as a bare worker's start |
+| The rwsem | ${lead('lock', /^\d+ threads?,/, 'multithreading')} the rate of \`multithreading\`'s. Of glibc's: ${glibc(1)} with one thread, ${glibc(2)} with two, ${glibc(8)} with eight |
+| Matching a kernel's worth of aliases | ${lead('match', /^1 thread$/, 'libkmod')} libkmod's rate |
+`;
+}
+
+export function withHeadlines(readme: string, results: readonly BenchResult[]): string {
+  const table = headlines(results.flatMap(({ suites }) => suites));
+  return readme.replace(BLOCK, (_, start: string, _name, end: string) => start + table + end);
 }
 
 /**
