@@ -58,7 +58,7 @@ function headlines(suites: readonly SuiteResult[]): string {
 | A call to a driver | ${lead('call', /^one at a time/, 'comlink')} comlink's calls a second; ${lead('call', /^64 KiB/, 'comlink')} with 64 KiB each |
 | Crash to first answered call | ${lead('recover', /^crash to/, BARE)} as fast as a bare worker's start |
 | The rwsem | ${lead('lock', /^\d+ threads?,/, 'multithreading')} the rate of \`multithreading\`'s. Of glibc's: ${glibc(1)} with one thread, ${glibc(2)} with two, ${glibc(8)} with eight |
-| Matching a kernel's worth of aliases | ${lead('match', /^1 thread$/, 'libkmod')} libkmod's rate |
+| Matching a kernel's worth of aliases | ${lead('match', /^one thread$/, 'libkmod')} libkmod's rate |
 `;
 }
 
