@@ -37,6 +37,18 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** The message with those of its `errors` and `cause`, where Node's network errors keep the real reason. */
+export function reasonOf(error: unknown, depth = 0): string {
+  if (!(error instanceof Error)) return String(error);
+  const inner = [...(error instanceof AggregateError ? error.errors.slice(0, 4) : []), error.cause];
+  const reasons = inner
+    .flatMap((it) =>
+      depth < 3 && (it instanceof Error || typeof it === 'string') ? reasonOf(it, depth + 1) : [],
+    )
+    .filter((reason) => !error.message.includes(reason));
+  return [error.message, [...new Set(reasons)].join('; ')].filter(Boolean).join(': ');
+}
+
 /** For an error that puts `error` in other words. */
 export function detailsOf(error: unknown): ErrorDetails | undefined {
   return error instanceof DriverError ? error.details : undefined;

@@ -11,7 +11,7 @@ export type AttachmentId = number;
 export type Isolation = 'thread' | 'process';
 export type FaultKind = 'exception' | 'exit' | 'hang' | 'memory' | 'flood' | 'signal' | 'protocol';
 export type PowerPhase = 'prepare' | 'suspend' | 'resume' | 'complete';
-export type CallbackName = 'init' | 'exit' | 'probe' | 'remove' | 'shutdown' | PowerPhase;
+export type CallbackName = 'init' | 'exit' | 'probe' | 'remove' | 'shutdown' | 'check' | PowerPhase;
 
 export interface AttributeInfo {
   readonly name: string;
@@ -92,6 +92,8 @@ export interface DriverServices {
   dropped(what: 'logs' | 'events', count: number): void;
   /** `bytes`, here and in `callSupplier`, is the size of the request as it was sent. */
   checkpoint(attachment: AttachmentId, state: unknown, bytes: number): void;
+  /** The driver has lost its link to the device. */
+  reprobe(attachment: AttachmentId, reason: string): void;
   /** In the driver's folder, or with `attachment` in the device's. */
   createFile(attribute: AttributeInfo, attachment?: AttachmentId): void;
   removeFile(name: string, attachment?: AttachmentId): void;
@@ -142,6 +144,8 @@ export interface DriverInstance {
   /** Copies the arguments before it returns, and never throws. Calls start in the order given. */
   call(attachment: AttachmentId, call: OpCall): void;
   interrupt(attachment: AttachmentId): Promise<boolean>;
+  /** Unlike any other callback's, its timeout is an error and no fault. */
+  check(attachment: AttachmentId): Promise<void>;
   /** The latest figures, without asking the worker to answer. */
   stats(): InstanceStats;
   /** Ends the worker without a fault; resolves when it has exited or is stuck. It never rejects. */

@@ -79,13 +79,15 @@ export interface BoundDevice<Data = unknown, PlatformData = Fields> extends Hard
   readonly driver: DriverContext;
   /** Aborts when unbinding begins, or the probe fails. */
   readonly signal: AbortSignal;
-  /** The last `checkpoint` before a restart or reload. */
+  /** The last `checkpoint` before a restart, a reload or a `reprobe`. */
   readonly restored: unknown;
   readonly log: Logger;
   /** Runs `release` after `remove` or a failed `probe`, newest first. */
   onRelease(release: () => unknown): void;
   emit(event: string, data?: unknown): void;
   checkpoint(state: unknown): Promise<void>;
+  /** Says that the link is lost: the device is unbound, and probed again after a back-off. It does not wait. */
+  reprobe(reason?: unknown): void;
   addChild(spec: ChildSpec): Promise<ChildDevice>;
   /** One of the device's `suppliers`, or its parent. */
   supplier(name: string): Supplier;
@@ -127,4 +129,6 @@ export interface DriverDefinition<Dev = GenericDevice, Id = Fields, DriverOps = 
   resume?(dev: Dev): CallbackResult;
   complete?(dev: Dev): CallbackResult;
   shutdown?(dev: Dev): CallbackResult;
+  /** Runs every `checkMs` while the device is awake. Its failure or timeout is a `dev.reprobe`. */
+  check?(dev: Dev): CallbackResult;
 }

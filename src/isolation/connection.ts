@@ -121,6 +121,12 @@ export class Connection {
     channel.listen();
   }
 
+  /** Its deadline starts when it begins, so that a backlog of ops is not taken for a lost link. */
+  check(attachment: AttachmentId, caller: Caller): void {
+    const call = { ticket: 0, caller, attachment, callback: 'check', op: undefined, deadline: Infinity };
+    this.send(Frame.check, this.#pending.add(call), attachment);
+  }
+
   /** Serves what the worker has written so far. */
   drain(): void {
     this.#channel.drain();

@@ -82,6 +82,14 @@ export class IsolatedInstance implements DriverInstance {
     });
   }
 
+  check(attachment: AttachmentId): Promise<void> {
+    const { refusal, connection } = this.#worker;
+    return new Promise((resolve, reject) => {
+      if (refusal) reject(refusal);
+      else connection.check(attachment, { resolve: () => resolve(), reject });
+    });
+  }
+
   stats(): InstanceStats {
     return this.#worker.watch.stats();
   }

@@ -65,6 +65,7 @@ type Handler = (
 
 const HANDLERS: Readonly<Record<RequestName, Handler>> = {
   checkpoint: (core, id, [state], bytes) => core.checkpoint(asNumber(id), state, bytes),
+  reprobe: (core, id, [reason]) => core.reprobe(asNumber(id), asText(reason)),
   createFile: (core, id, [attribute]) => core.createFile(asAttribute(attribute), id),
   removeFile: (core, id, [name]) => core.removeFile(asText(name), id),
   addChild: (core, id, [spec]) => core.addChild(asNumber(id), spec),

@@ -124,7 +124,7 @@ export class DriverWorker {
   #began(call: PendingCall): void {
     if (call.deadline !== Infinity) return;
     this.#pending.setDeadline(call, now() + this.watch.limitMs);
-    this.lifecycle.began();
+    if (call.callback !== 'check') this.lifecycle.began();
   }
 
   #overdue(call: PendingCall, hostLateMs: number): void {
@@ -134,7 +134,7 @@ export class DriverWorker {
     if (hostLateMs > TICK_MS && !call.extended) {
       call.extended = true;
       call.deadline = now() + Math.min(hostLateMs, limitMs);
-    } else if (call.callback !== 'op' && call.callback !== 'irq') {
+    } else if (!['op', 'irq', 'check'].includes(call.callback)) {
       const message = `${call.callback} did not finish within ${limitMs} ms`;
       this.#fault(
         { kind: this.connection.flooding && silentMs > 0 ? 'flood' : 'hang', message, ...blameOf(call) },
@@ -142,7 +142,8 @@ export class DriverWorker {
       );
     } else if (silentMs === 0 || limitMs - silentMs > 3 * TICK_MS) {
       // A worker that the watchdog is about to end gets no timeout, or the caller's next call would be sent to it.
-      const what = call.op === undefined ? 'the interrupt handler' : `the op '${call.op}'`;
+      const named = call.op === undefined ? call.callback : `the op '${call.op}'`;
+      const what = call.callback === 'irq' ? 'the interrupt handler' : named;
       const error = new DriverError('ETIMEDOUT', `${what} did not answer within ${limitMs} ms`);
       this.#pending.take(call.ticket)?.caller.reject(error);
     }

@@ -1,6 +1,6 @@
 /** Errors as data, because a structured clone drops their `code`, and fails on some that are thrown. */
 import { smallClone } from '../base/clone.ts';
-import { DriverError, type ErrorDetails } from '../base/errors.ts';
+import { DriverError, type ErrorDetails, reasonOf } from '../base/errors.ts';
 import { isMapping } from '../base/mapping.ts';
 import { builtin } from '../base/builtins.ts';
 
@@ -66,9 +66,11 @@ export function packError(thrown: unknown, depth = 0): WireError {
   try {
     if (typeof thrown !== 'object' || thrown === null)
       return { name: 'Error', message: clip(String(thrown)) };
+    const message = textAt(thrown, 'message') ?? clip(builtin('util').inspect(thrown));
     return {
       name: textAt(thrown, 'name') ?? 'Error',
-      message: textAt(thrown, 'message') ?? clip(builtin('util').inspect(thrown)),
+      // A refused connection to a name with two addresses has no message of its own, and `errors` does not cross.
+      message: message || clip(reasonOf(thrown)),
       stack: textAt(thrown, 'stack'),
       code: textAt(thrown, 'code'),
       details: packDetails(thrown),

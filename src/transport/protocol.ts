@@ -36,6 +36,8 @@ export const Frame = {
   ping: 8,
   /** Asks the worker to run its `exit` hooks and exit. */
   exit: 18,
+  /** To the worker. `ticket; attachment` */
+  check: 19,
 
   // To the host.
   /** The worker's event loop is turning. `(memoryBytes, busyMs so far)` */
@@ -73,6 +75,7 @@ export type Ticket = number;
 
 export type RequestName =
   | 'checkpoint'
+  | 'reprobe'
   | 'createFile'
   | 'removeFile'
   | 'addChild'

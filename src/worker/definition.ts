@@ -149,7 +149,8 @@ export function manifestOf(definition: DriverDefinition): Manifest {
     idTable: idTable?.map(portable),
     attributes: describeAttributes({ attributes }, 'attributes'),
     deviceAttributes: describeAttributes({ deviceAttributes }, 'deviceAttributes'),
-    callbacks: CALLBACKS.filter((callback) => definition[callback] !== undefined),
+    // A driver may keep anything under the name `check`, so that is a callback only if it is a function.
+    callbacks: [...CALLBACKS, 'check' as const].filter((name) => typeof definition[name] === 'function'),
     ops: Object.keys(ops ?? {}),
     idempotent: [...idempotent],
   };

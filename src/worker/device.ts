@@ -2,8 +2,9 @@
  * An attachment in the worker: one generation's hold on one device. It owns the `dev` object that the driver is
  * handed, and the `onRelease` functions. After a restart the same binding gets a new attachment.
  */
-import { DriverError } from '../base/errors.ts';
+import { DriverError, reasonOf } from '../base/errors.ts';
 import { remoteOps } from '../base/remote-ops.ts';
+import { clip } from '../transport/errors.ts';
 import type { AttachmentId, ProbeRequest } from '../core/driver-interface.ts';
 import { type HardwareStub, hardwareStub } from '../driver/hardware.ts';
 import type {
@@ -18,6 +19,8 @@ import type { RequestName } from '../transport/protocol.ts';
 import { Files, type Requester } from './files.ts';
 import { callLateListeners } from './patches/late-listeners.ts';
 import type { Link } from './link.ts';
+
+const MAX_REASON = 1024;
 
 export class WorkerDevice {
   /** What the driver's callbacks are given: `#own`, unless an instrument stands in between. */
@@ -162,6 +165,10 @@ export class WorkerDevice {
         if (!this.#ended) output.emit(this.#id, event, data);
       },
       checkpoint: (state) => this.#tell('checkpoint', state),
+      reprobe: (reason = 'the driver has lost its link') => {
+        // It fails only when the device is no longer bound, and then there is nothing to do.
+        this.#request('reprobe', clip(reasonOf(reason), MAX_REASON)).catch(() => {});
+      },
       addChild: async (spec) => {
         const name = String(await this.#request('addChild', spec));
         return { name, remove: () => this.#tell('removeChild', name) };

@@ -2,7 +2,8 @@
 import type { AttachmentId } from '../core/driver-interface.ts';
 import { Channel } from '../transport/channel.ts';
 import { now, performance } from '../base/clock.ts';
-import { packError, unpackError, unsendable, type WireError } from '../transport/errors.ts';
+import { reasonOf } from '../base/errors.ts';
+import { clip, packError, unpackError, unsendable, type WireError } from '../transport/errors.ts';
 import type { Pipe } from '../transport/pipe.ts';
 import {
   Frame,
@@ -114,8 +115,8 @@ export class Link {
   }
 
   dieOf(thrown: unknown): never {
-    const { message, stack } = packError(thrown);
-    this.die({ kind: 'exception', message, stack });
+    const wire = packError(thrown);
+    this.die({ kind: 'exception', message: clip(reasonOf(unpackError(wire))), stack: wire.stack });
   }
 
   readonly #frame: FrameHandler = (type, id, a, b, c) => {

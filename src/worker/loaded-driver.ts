@@ -12,7 +12,7 @@ import type { Link } from './link.ts';
 
 const MAX_ATTRIBUTE_TEXT = 1 << 20;
 
-function check(callback: string, result: unknown): void {
+function checkResult(callback: string, result: unknown): void {
   if (typeof result !== 'number' || !(result < 0)) return;
   const code = errnoName(result);
   throw new DriverError(code ?? 'EIO', `${callback} returned ${code ? `-${code}` : result}`);
@@ -50,11 +50,11 @@ export class LoadedDriver {
   }
 
   async init(): Promise<void> {
-    check('init', await this.#definition.init?.(this.#context));
+    checkResult('init', await this.#definition.init?.(this.#context));
   }
 
   async exit(): Promise<void> {
-    check('exit', await this.#definition.exit?.(this.#context));
+    checkResult('exit', await this.#definition.exit?.(this.#context));
   }
 
   async probe(id: AttachmentId, request: ProbeRequest): Promise<void> {
@@ -63,7 +63,7 @@ export class LoadedDriver {
     attachment.dev = this.#hooks.device?.(attachment.dev, id) ?? attachment.dev;
     this.#attachments.set(id, attachment);
     try {
-      check('probe', await definition.probe?.(attachment.dev, matchedEntry(definition, request.id)));
+      checkResult('probe', await definition.probe?.(attachment.dev, matchedEntry(definition, request.id)));
       attachment.probeEnded();
     } catch (error) {
       attachment.probeEnded();
@@ -81,7 +81,7 @@ export class LoadedDriver {
     const attachment = this.#attachment(id);
     attachment.beginUnbinding();
     try {
-      check('remove', await this.#definition.remove?.(attachment.dev));
+      checkResult('remove', await this.#definition.remove?.(attachment.dev));
     } finally {
       await attachment.release();
       this.#forget(id);
@@ -91,7 +91,7 @@ export class LoadedDriver {
   async shutdown(id: AttachmentId): Promise<void> {
     const attachment = this.#attachment(id);
     try {
-      check('shutdown', await this.#definition.shutdown?.(attachment.dev));
+      checkResult('shutdown', await this.#definition.shutdown?.(attachment.dev));
     } finally {
       attachment.end();
       this.#forget(id);
@@ -102,7 +102,12 @@ export class LoadedDriver {
     const { dev } = this.#attachment(id);
     const definition = this.#definition;
     const goingDown = phase === 'prepare' || phase === 'suspend';
-    check(phase, await (goingDown ? definition[phase]?.(dev, state) : definition[phase]?.(dev)));
+    checkResult(phase, await (goingDown ? definition[phase]?.(dev, state) : definition[phase]?.(dev)));
+  }
+
+  async check(id: AttachmentId): Promise<void> {
+    const attachment = this.#attachment(id);
+    checkResult('check', await attachment.keptFor(this.#definition.check?.(attachment.dev)));
   }
 
   async show(name: string, id: AttachmentId | undefined): Promise<string> {
@@ -112,7 +117,7 @@ export class LoadedDriver {
     const text: unknown = await (attachment
       ? attachment.keptFor(attachment.files.get(name).show?.(attachment.dev))
       : this.#files.get(name).show?.(this.#context));
-    check('show', text);
+    checkResult('show', text);
     if (typeof text === 'number' || typeof text === 'bigint' || typeof text === 'boolean')
       return String(text);
     if (typeof text !== 'string') throw new DriverError('EIO', `the show of '${name}' returned no text`);
@@ -129,7 +134,7 @@ export class LoadedDriver {
     const result = attachment
       ? attachment.keptFor(attachment.files.get(name).store?.(attachment.dev, text))
       : this.#files.get(name).store?.(text, this.#context);
-    check('store', await result);
+    checkResult('store', await result);
   }
 
   call(id: AttachmentId, name: string, args: unknown[]): unknown {

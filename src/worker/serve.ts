@@ -65,6 +65,7 @@ class Server {
       return this.#call({ ticket, attachment, callback: 'op', op, done: false }, args);
     }
     if (type === Frame.interrupt) return this.#call({ ticket, attachment, callback: 'irq', done: false }, []);
+    if (type === Frame.check) return this.#call({ ticket, attachment, callback: 'check', done: false }, []);
     if (type === Frame.comlink) this.#endpoint.deliver(a);
     else if (type === Frame.unbinding) this.#loaded?.unbinding(attachment, b === true);
     else if (type === Frame.instrument) this.#toInstrument(a);
@@ -144,13 +145,16 @@ class Server {
     });
   }
 
-  /** Runs an op or an interrupt handler. Returns true when that is asynchronous, and has microtasks to run. */
+  /** Runs an op, a `check` or an interrupt handler. Returns true when that is asynchronous, and has microtasks to run. */
   #call(activity: Activity & { attachment: AttachmentId }, args: unknown[]): boolean {
-    const { attachment, op } = activity;
-    this.#link.begin(activity, false);
+    const { attachment, callback, op } = activity;
+    this.#link.begin(activity, callback === 'check');
     try {
+      const driver = this.#driver;
       const result =
-        op === undefined ? this.#driver.interrupt(attachment) : this.#driver.call(attachment, op, args);
+        op === undefined
+          ? driver[callback === 'check' ? callback : 'interrupt'](attachment)
+          : driver.call(attachment, op, args);
       if (isThenable(result)) {
         Promise.resolve(result).then(
           (value) => this.#resolve(activity, value),

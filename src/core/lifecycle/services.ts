@@ -43,6 +43,7 @@ export function servicesFor(generation: Generation): DriverServices {
     },
     dropped: (what, count) => generation.countDropped(what, count),
     checkpoint: (id, state, bytes) => attachmentOf(id).binding.saveCheckpoint(state, bytes),
+    reprobe: (id, reason) => void attachmentOf(id).binding.device.model.log('debug', reason),
     createFile: (attribute, id) => attributesOf(id).create(attribute),
     removeFile: (name, id) => attributesOf(id).remove(name),
     addChild: async (id, spec) => attachmentOf(id).children.add(spec),
