@@ -1,6 +1,6 @@
 # The board of `npm start`. One driver crashes, and the rest go on.
 drivers:
-  - ./thermo.ts
+  - { module: ./thermo.ts, retry: true }
   - { module: ./flaky.ts, restart: false }
   - drivercore/drivers/eepro100
   - drivercore/drivers/i2c-ocores

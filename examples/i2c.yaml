@@ -1,7 +1,7 @@
 # Stacked drivers: i2c-ocores adds a child for each chip, and lm75 binds them from another worker.
 drivers:
   - drivercore/drivers/i2c-ocores
-  - drivercore/drivers/lm75
+  - { module: drivercore/drivers/lm75, retry: true }
 sources:
   - type: simulated
     devices:

@@ -17,6 +17,7 @@ export type {
   Fault,
   LogRecord,
   RestartPolicy,
+  RetryPolicy,
   Uevent,
   UnboundReason,
 } from './core/api.ts';

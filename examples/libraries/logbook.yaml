@@ -1,5 +1,5 @@
 # drivercore ctl call logbook.0 note hello
-drivers: [./logbook.ts]
+drivers: [{ module: ./logbook.ts, retry: true }]
 devices:
   - bus: platform
     name: logbook.0

@@ -1,5 +1,5 @@
 # drivercore ctl call meter.0 read 0 4
-drivers: [./modbus-tcp.ts]
+drivers: [{ module: ./modbus-tcp.ts, retry: true }]
 devices:
   - bus: platform
     name: meter.0

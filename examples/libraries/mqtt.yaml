@@ -1,5 +1,5 @@
 # drivercore ctl call lamp.0 publish on
-drivers: [./mqtt.ts]
+drivers: [{ module: ./mqtt.ts, retry: true }]
 devices:
   - bus: platform
     name: lamp.0

@@ -1,5 +1,5 @@
 # drivercore ctl call arduino.0 send hello
-drivers: [./serial-lines.ts]
+drivers: [{ module: ./serial-lines.ts, retry: true }]
 devices:
   - bus: tty
     name: arduino.0

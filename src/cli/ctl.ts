@@ -10,6 +10,7 @@ import { formatMonitorEvent } from './format/monitor.ts';
 import { counted } from './format/table.ts';
 import { formatStatus, formatTree } from './format/tree.ts';
 import { paint } from './terminal.ts';
+import { nextTry } from './format/time.ts';
 
 export interface CtlOptions {
   readonly socket?: string;
@@ -29,7 +30,8 @@ function loaded({ name, state, isolation, devices }: DriverStatus): string {
 const FORMATS: { [Name in CommandName]: (result: Results[Name]) => string } = {
   tree: (tree) => formatTree(tree, colours),
   status: ({ drivers }) => formatStatus(drivers, colours),
-  why: ({ name, driver, whyUnbound }) => printable(`${name}: ${whyUnbound?.message ?? `bound to ${driver}`}`),
+  why: ({ name, driver, whyUnbound }) =>
+    printable(`${name}: ${whyUnbound ? whyUnbound.message + nextTry(whyUnbound) : `bound to ${driver}`}`),
   ls: ({ entries }) => entries.map(formatEntry).join('\n'),
   read: ({ text }) => printableLines(text),
   write: () => '',

@@ -56,6 +56,8 @@ export interface UnboundReason {
   readonly code?: ErrorCode;
   /** The suppliers that it waits for. */
   readonly suppliers?: readonly string[];
+  /** When it will next be tried, as `Date.now()` counts. */
+  readonly retryAt?: number;
 }
 
 export interface Device {
@@ -180,6 +182,12 @@ export interface CoreEvents {
   fault: Fault;
   log: LogRecord;
   event: DeviceEvent;
+}
+
+/** A back-off that doubles from `minMs` to `maxMs`, with jitter. */
+export interface RetryPolicy {
+  readonly minMs: number;
+  readonly maxMs: number;
 }
 
 /** A driver is quarantined at its `max`th fault within `withinMs`. */

@@ -4,6 +4,7 @@ import { suggest } from '../base/suggest.ts';
 import type { Span, Tracer } from '../base/trace.ts';
 import type { CoreEvents } from './api.ts';
 import { Prober } from './bind/prober.ts';
+import { Retrier } from './bind/retrier.ts';
 import { SystemPower } from './power/system.ts';
 import type { BusNode } from './model/bus.ts';
 import type { DeviceNode } from './model/device.ts';
@@ -34,6 +35,7 @@ export class Model {
   /** What `settle` waits for. */
   readonly pending = new WorkCount();
   readonly prober = new Prober(this);
+  readonly retrier = new Retrier(this);
   readonly power = new SystemPower(this);
   readonly tracer: Tracer | undefined;
   #lastId = 0;
@@ -76,6 +78,11 @@ export class Model {
   /** Runs work that nobody but `settle` awaits. It fails only by a bug in the core or in a bus type. */
   background(work: Promise<unknown>): void {
     this.pending.track(work).catch(warn);
+  }
+
+  /** The same for work that not even `settle` waits for. */
+  detached(work: Promise<unknown>): void {
+    work.catch(warn);
   }
 
   log(level: LogLevel, message: string, driver?: { name: string }, device?: { name: string }): void {

@@ -1,7 +1,7 @@
 import type { Autoload } from '../autoload/index.ts';
 import type { Fields, SleepState } from '../base/device-types.ts';
 import type { Tracer } from '../base/trace.ts';
-import type { Bus, CoreEvents, Device, DeviceSpec, Driver, RestartPolicy } from '../core/api.ts';
+import type { Bus, CoreEvents, Device, DeviceSpec, Driver, RestartPolicy, RetryPolicy } from '../core/api.ts';
 import type { BusType } from '../core/model/bus-type.ts';
 import type { Isolation } from '../core/driver-interface.ts';
 import type { Permissions } from '../isolation/options.ts';
@@ -22,6 +22,13 @@ export interface DriverOptions {
   readonly memoryMb?: number;
   /** 5 faults in 60 s by default; `false` never restarts. */
   readonly restart?: false | Partial<RestartPolicy>;
+  /**
+   * The back-off on which a lost device is probed again; 1 s to 60 s by default. When it is given, failed first probes
+   * and a quarantine are tried again too. `false` retries nothing.
+   */
+  readonly retry?: boolean | Partial<RetryPolicy>;
+  /** How often the driver's `check` runs. 30000 by default. */
+  readonly checkMs?: number;
   /** `auto` by default: a thread, until the driver shows that it needs a process. */
   readonly isolation?: Isolation | 'auto';
   readonly permissions?: Permissions;
@@ -65,7 +72,7 @@ export interface Core extends AsyncDisposable {
   autoload(spec: string | AutoloadSpec): Promise<Autoload>;
   /** For each modalias, the loaded drivers whose aliases cover it. The batch runs in other threads. */
   matchDrivers(modaliases: readonly string[]): Promise<Driver[][]>;
-  /** Resolves when no probe, removal or restart is pending. It does not wait for deferred devices. */
+  /** Resolves when no probe, removal or restart is pending. It does not wait for deferred devices, or for a retry. */
   settle(): Promise<void>;
   registerBus<DeviceFields = Fields, Id = Fields>(type: BusType<DeviceFields, Id>): Bus;
   bus(name: string): Bus;

@@ -43,11 +43,10 @@ export async function bindByName(driver: DriverNode, text: string): Promise<void
 }
 
 export async function unbindByName(driver: DriverNode, text: string): Promise<void> {
-  const { binding, name } = deviceNamed(driver.bus, text);
-  if (binding?.driver !== driver || !binding.listed) {
-    throw new DriverError('ENODEV', `'${name}' is not bound to driver '${driver.name}'`);
-  }
-  await driver.model.prober.unbindByHand(binding);
+  const device = deviceNamed(driver.bus, text);
+  const unbinding = driver.model.prober.unbindByHand(device, driver);
+  if (!unbinding) throw new DriverError('ENODEV', `'${device.name}' is not bound to driver '${driver.name}'`);
+  await unbinding;
 }
 
 export async function probeByName(bus: BusNode, text: string): Promise<void> {

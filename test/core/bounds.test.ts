@@ -87,7 +87,8 @@ test('a tracer that throws leaves no lock held and no probe failed', async () =>
 });
 
 test('devices that were set aside and have long gone do not count against the next', () => {
-  const killTwice = (history, now, device) => [1, 2].map(() => history.decide(now, [device]))[1];
+  const killTwice = (history, now, device) =>
+    [1, 2].map(() => history.decide(now, { probing: [device], bound: [] }))[1];
   const fortieth = (registered, everyMs) => {
     const history = new FaultHistory({ max: 5, withinMs: 1000 });
     return Array.from({ length: 40 }, (_, i) => killTwice(history, i * everyMs, { registered })).at(-1);

@@ -13,6 +13,7 @@ const commands = fc.oneof(
   command(1, 'unload', driver),
   command(2, 'reload', driver),
   command(3, 'crash', driver),
+  command(2, 'lose', device),
   command(1, 'bind', driver, device),
   command(1, 'unbind', driver, device),
   command(2, 'call', device, fc.constantFrom('once', 'again')),
@@ -102,7 +103,10 @@ function actions(world, reference, pause) {
     remove: (name, surprise) => name === 'kid' || core.device(name).remove({ surprise }),
     async load(name) {
       const restart = name !== 'frail' && { withinMs: 0 };
-      const loaded = await core.loadDriver(name, { restart });
+      const loaded = await core.loadDriver(name, {
+        restart,
+        retry: name !== 'shy' && { minMs: 1, maxMs: 1 },
+      });
       reference.drivers.set(name, loaded);
       world.everLoaded.push(loaded);
     },
@@ -117,6 +121,11 @@ function actions(world, reference, pause) {
       if (name === 'frail') reference.excuse(name);
       const instances = modules.flatMap(({ instances }) => [...instances]);
       await instances.find(({ manifest, ended }) => manifest.name === name && !ended)?.crash();
+    },
+    lose(name) {
+      if (name === 'shy') reference.excused.add(name);
+      const { dev } = world.held.get(name) ?? {};
+      if (!dev?.instance.ended) dev?.reprobe();
     },
     bind: (driver, name) => core.sysfs.write(`/bus/toy/drivers/${driver}/bind`, name),
     unbind(driver, name) {
@@ -148,6 +157,12 @@ function actions(world, reference, pause) {
 
 const REFUSALS = ['ENODEV', 'ENOENT', 'EEXIST', 'EBUSY', 'EAGAIN', 'EOWNERDEAD'];
 
+async function settleWithRetries(core) {
+  const isDue = ({ whyUnbound }) => whyUnbound?.retryAt !== undefined || whyUnbound?.reason === 'probing';
+  do await new Promise(setImmediate).then(() => core.settle());
+  while (core.devices.some(isDue));
+}
+
 async function run(rounds, waits, serial, populated) {
   let turn = 0;
   async function pause() {
@@ -175,7 +190,7 @@ async function run(rounds, waits, serial, populated) {
       round.map(([name, ...args]) => pause().then(() => act[name](...args))),
     );
     for (const { reason } of outcomes) if (reason && !REFUSALS.includes(reason.code)) throw reason;
-    await core.settle();
+    await settleWithRetries(core);
     reference.check(world);
     await reference.checkLevels(world, forgotten);
   }

@@ -64,7 +64,8 @@ class Instance {
   probe(id, { name }) {
     const addChild = (spec) => this.services.addChild(id, spec);
     const ask = (supplier, ...args) => this.services.callSupplier(id, supplier, 'again', args, 0);
-    this.#devices.set(id, { name, instance: this, addChild, ask });
+    const reprobe = () => this.services.reprobe(id, 'lost');
+    this.#devices.set(id, { name, instance: this, addChild, ask, reprobe });
     return this.#callback('probe', id);
   }
 

@@ -12,7 +12,7 @@ export const ISOLATIONS = ['thread', 'process'] as const;
 export function example(name: string, peer: { device: object }) {
   const folder = projectPath('examples/libraries');
   const { drivers, devices } = parse(readFileSync(join(folder, `${name}.yaml`), 'utf8'));
-  return { file: join(folder, drivers[0]), device: { ...devices[0], ...peer.device } };
+  return { file: join(folder, drivers[0].module), device: { ...devices[0], ...peer.device } };
 }
 
 /** Binds an example. `kill` ends its worker, with no chance to tidy up, and waits for the next. */

@@ -96,7 +96,8 @@ export default defineModel({
 
 const board = ({ device }: Project) => `\
 drivers:
-  - ./driver.ts
+  - module: ./driver.ts
+    retry: true # a probe that fails is tried again, as when its device is away
 sources:
   - type: simulated
     devices:

@@ -15,6 +15,7 @@ import { HeldLocks } from '../model/bus-lock.ts';
 import { type Transitions, transition } from '../transition.ts';
 import type { Binding } from './binding.ts';
 import { Children } from './children.ts';
+import { LinkMonitor } from './link-monitor.ts';
 
 type State = 'probing' | 'probed' | 'serving' | 'draining' | 'detached';
 
@@ -36,6 +37,7 @@ export class Attachment {
   readonly hardware: HardwareSession | undefined;
   readonly children: Children;
   readonly heldLocks = new HeldLocks(this);
+  readonly linkMonitor = new LinkMonitor(this);
   /** Ops, `show` and `store` in flight. */
   readonly calls = new WorkCount();
   #state: State = 'probing';
@@ -43,7 +45,7 @@ export class Attachment {
   #interruptFailed = false;
 
   /** The caller holds both locks, and has awaited the device's `hardwareClosed`. */
-  constructor(binding: Binding, generation: Generation, predecessor: Attachment | undefined) {
+  constructor(binding: Binding, generation: Generation) {
     const { device, driver } = binding;
     this.id = device.model.nextId();
     this.binding = binding;
@@ -53,7 +55,7 @@ export class Attachment {
       interrupt: () => this.#interrupt(),
       report: (message) => device.model.log('warn', message, driver, device),
     });
-    this.children = new Children(this, predecessor?.children);
+    this.children = new Children(this);
     binding.attributes.reset(this, this.instance.manifest.deviceAttributes);
     generation.attachments.set(this.id, this);
   }
@@ -138,6 +140,7 @@ export class Attachment {
 
   #enter(state: State): void {
     this.#state = transition(NEXT, this.#state, state);
+    if (state !== 'serving') this.linkMonitor.stop();
   }
 
   async #run(name: CallbackName, send: () => Promise<void>): Promise<void> {

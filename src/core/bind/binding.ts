@@ -19,6 +19,7 @@ import { sendDeviceUevent } from '../model/uevent.ts';
 import { DevicePower } from '../power/device.ts';
 import { type Transitions, transition } from '../transition.ts';
 import { Attachment } from './attachment.ts';
+import { SavedState } from './saved-state.ts';
 
 type State = 'probing' | 'bound' | 'unbinding' | 'abandoned';
 
@@ -42,18 +43,21 @@ export type ProbeOutcome =
 export class Binding {
   readonly device: DeviceNode;
   readonly driver: DriverNode;
+  readonly saved: SavedState;
   readonly attributes: AttributeSet;
   readonly power = new DevicePower(this);
   #state: State = 'probing';
   #teardown: Promise<void> | undefined;
   #lastAttachment: Attachment | undefined;
   #idEntry: Fields | undefined;
-  #checkpoint: { readonly state: unknown; readonly bytes: number } | undefined;
   readonly #changed = new Condition();
 
   constructor(device: DeviceNode, driver: DriverNode, idEntry: Fields) {
     this.device = device;
     this.driver = driver;
+    this.saved = (
+      device.model.retrier.lossOf(device, driver)?.saved ?? new SavedState(driver.checkpointQuota)
+    ).retain();
     this.attributes = new AttributeSet(driver, this);
     this.#idEntry = idEntry;
     device.setBinding(this);
@@ -90,16 +94,6 @@ export class Binding {
     this.#idEntry = entry;
   }
 
-  saveCheckpoint(state: unknown, bytes: number): void {
-    const { checkpointQuota: quota } = this.driver;
-    const growth = bytes - (this.#checkpoint?.bytes ?? 0);
-    if (!quota.fits(growth)) {
-      throw new DriverError('ENOSPC', `a driver's checkpoints may take ${quota.limit >> 20} MB in all`);
-    }
-    quota.charge(growth);
-    this.#checkpoint = { state, bytes };
-  }
-
   /** Resolves once no probe or restart keeps it from serving, or it is being unbound. */
   steady(): Promise<void> {
     return this.#changed.until(() => admit(this, 'core') !== 'wait');
@@ -118,8 +112,8 @@ export class Binding {
       if (!generation.isOpen || this.#teardown || !device.present) return { kind: 'interrupted' };
       let attachment: Attachment | undefined;
       try {
-        this.#lastAttachment = attachment = new Attachment(this, generation, this.#lastAttachment);
-        await attachment.callProbe(idEntry, this.#checkpoint?.state);
+        this.#lastAttachment = attachment = new Attachment(this, generation);
+        await attachment.callProbe(idEntry, this.saved.checkpoint);
         driver.history.clearSuspect(device);
         return { kind: 'probed', attachment };
       } catch (cause) {
@@ -150,6 +144,7 @@ export class Binding {
     if (!attachment.generation.isOpen) return;
     attachment.serve();
     this.#notify();
+    attachment.linkMonitor.start();
   }
 
   /** It cannot fail or be refused. */
@@ -173,9 +168,9 @@ export class Binding {
     const { device, driver } = this;
     // A probe under way may be waiting on its signal, and a child's removal on that probe's locks.
     if (!this.attachment?.probed) this.attachment?.abortSignal();
-    const children = device.removal ? device.children : (this.#lastAttachment?.children.all ?? []);
+    const children = device.removal ? device.children : this.saved.children.values();
     await Promise.all([
-      ...[...device.consumers].map((consumer) => device.model.prober.unbindConsumer(consumer)),
+      ...[...device.consumers].map((consumer) => device.model.prober.unbindConsumer(consumer, this)),
       ...[...children].map((child) => child.unregister()),
       // The host's own children stay, but one that is being unbound as well goes first.
       ...(this.listed ? [...device.children].map((child) => child.binding?.teardown) : []),
@@ -192,7 +187,7 @@ export class Binding {
     await device.hardwareClosed;
 
     device.setBinding(undefined);
-    this.saveCheckpoint(undefined, 0);
+    this.saved.release();
     driver.bindings.delete(this);
     driver.bound.delete(this);
     if (this.listed) sendDeviceUevent(device, 'unbind');

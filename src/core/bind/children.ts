@@ -26,20 +26,17 @@ const HOST_ONLY_KEYS = ['parent', 'devpath', 'devnode', 'attributes', 'hardware'
 export class Children {
   readonly #attachment: Attachment;
   readonly #binding: Binding;
-  /** By qualified name, shared with earlier attachments. One that a restart took away stays, to keep its handle's slot. */
-  readonly #known: Map<string, DeviceNode>;
   readonly #orphans: Set<DeviceNode>;
   readonly #replacements: Description[] = [];
 
-  constructor(attachment: Attachment, earlier: Children | undefined) {
+  constructor(attachment: Attachment) {
     this.#attachment = attachment;
     this.#binding = attachment.binding;
-    this.#known = earlier ? earlier.#known : new Map();
-    this.#orphans = new Set([...this.all].filter((child) => child.registered));
+    this.#orphans = new Set([...this.#known.values()].filter((child) => child.registered));
   }
 
-  get all(): Iterable<DeviceNode> {
-    return this.#known.values();
+  get #known(): Map<string, DeviceNode> {
+    return this.#binding.saved.children;
   }
 
   async add(spec: unknown): Promise<string> {

@@ -8,6 +8,8 @@
  * - suppliers: it names suppliers that are not bound. It is retried when the last of them binds.
  * - resume: the system sleeps. It is retried when the system wakes.
  *
+ * A device that waits for an outage to end is the `Retrier`'s, which calls `retry` when its time has come.
+ *
  * The event may come while the probe's answer is still on its way here, when the device is on no list yet. So each of
  * the three is checked again just after the device has been put on its list.
  */
@@ -21,7 +23,7 @@ import type { DriverNode } from '../model/driver.ts';
 import { inRegistrationOrder, matchId } from '../model/matcher.ts';
 import { sendDeviceUevent } from '../model/uevent.ts';
 import { Binding, type ProbeOutcome } from './binding.ts';
-import { describeFailure, type ProbeStatus } from './unbound-reason.ts';
+import { describeProbeFailure, type ProbeStatus } from './unbound-reason.ts';
 
 /** How offering a device to one driver ended. */
 export type Offer =
@@ -120,9 +122,12 @@ export class Prober {
   /** Probes `device` with `driver`, waiting out restarts of the driver and of the device's suppliers. */
   async #driverProbeDevice(device: DeviceNode, driver: DriverNode): Promise<Offer> {
     const { supervisor } = driver;
+    const wasUnboundByHand = this.#unboundByHand.has(device);
     for (;;) {
       // Nothing is awaited between these tests and the new binding, which is what keeps them true.
       if (device.removal || device.binding?.established) return { kind: 'taken' };
+      // A write to `unbind` has overtaken a retry.
+      if (!wasUnboundByHand && this.#unboundByHand.has(device)) return { kind: 'taken' };
       if (device.binding) {
         await (device.binding.teardown ?? device.binding.steady());
         continue;
@@ -144,14 +149,31 @@ export class Prober {
       const binding = new Binding(device, driver, idEntry);
       const probing = binding.withProbeLock(async (): Promise<ProbeOutcome> => {
         const outcome = await binding.reallyProbe(generation, idEntry);
-        if (outcome.kind === 'probed' && !binding.teardown) this.#driverBound(binding);
+        if (outcome.kind !== 'probed') return outcome;
+        if (binding.saved.stored.size > 0) {
+          await binding.attributes.replay(generation);
+          // The restart may have looked for its devices already, and would miss this one.
+          if (generation.dead) return { kind: 'interrupted' };
+        }
+        if (!binding.teardown) this.#driverBound(binding);
         return outcome;
       });
       const outcome = await this.#firstProbes.track(probing);
       if (binding.listed) return { kind: 'bound' };
       await binding.unbind();
       if (outcome.kind === 'failed') {
+        const { code } = outcome.error;
+        const isDeclined = code === 'ENODEV' || code === 'ENXIO';
+        const isWanted = wasUnboundByHand || !this.#unboundByHand.has(device);
+        const isNews = isWanted && this.#model.retrier.failed(device, driver, isDeclined);
         this.recordFailure(device, driver, outcome.error);
+        const level = isNews && !isDeclined && code !== 'EPROBE_DEFER' ? 'warn' : 'debug';
+        this.#model.log(
+          level,
+          `probe failed with ${describeProbeFailure(device, driver, outcome.error)}`,
+          driver,
+          device,
+        );
         return outcome;
       }
       if (outcome.kind === 'interrupted') await outcome.by?.steady();
@@ -165,6 +187,7 @@ export class Prober {
     this.#unboundByHand.delete(device);
     this.#awaitingSuppliers.delete(device);
     this.#deferred.delete(device);
+    this.#model.retrier.bound(binding);
     binding.markBound();
     sendDeviceUevent(device, 'bind');
     for (const consumer of device.consumers) this.#retryIfSupplied(consumer);
@@ -200,6 +223,7 @@ export class Prober {
   unblockProbing(): void {
     this.#retryAfterResume();
     this.#retryDeferred();
+    this.#model.retrier.releaseHeld();
   }
 
   /** Resolves when no first probe is under way. */
@@ -208,10 +232,33 @@ export class Prober {
   }
 
   /** Unbinds a device ahead of its supplier. It is probed again when the supplier is back. */
-  unbindConsumer(consumer: DeviceNode): Promise<void> | undefined {
+  unbindConsumer(consumer: DeviceNode, { device, driver }: Binding): Promise<void> | undefined {
     const { binding } = consumer;
+    const { retrier } = this.#model;
+    if (binding && retrier.lossOf(device, driver))
+      retrier.lost(binding, `its supplier '${device.name}' is offline`);
     if (binding && !binding.teardown) this.#awaitingSuppliers.add(consumer);
     return binding?.unbind();
+  }
+
+  /**
+   * Ends a binding that its driver cannot keep, and offers the device to the other drivers. With `lostThrough`, the
+   * reason of an outage, its own driver then gets it again on the back-off.
+   */
+  async handOver(binding: Binding, lostThrough?: string): Promise<void> {
+    const { device, driver } = binding;
+    if (lostThrough !== undefined) this.#model.retrier.lost(binding, lostThrough);
+    await binding.unbind();
+    if (this.#unboundByHand.has(device)) return;
+    for (const other of inRegistrationOrder(driver.bus.drivers.values())) {
+      if (other !== driver) this.autoprobe(device, other);
+    }
+    this.#model.retrier.schedule(device, driver);
+  }
+
+  retry(device: DeviceNode, driver: DriverNode): void {
+    driver.history.readmit(performance.now(), device);
+    this.#model.detached(this.deviceAttach(device, [driver]));
   }
 
   /** A write to the driver's `bind` file, which also gives a device that was set aside another try. */
@@ -225,9 +272,14 @@ export class Prober {
     return offer;
   }
 
-  unbindByHand(binding: Binding): Promise<void> {
-    this.#unboundByHand.add(binding.device);
-    return binding.unbind();
+  /** A write to the driver's `unbind` file. It gives nothing when the driver neither has the device nor is retrying it. */
+  unbindByHand(device: DeviceNode, driver: DriverNode): Promise<void> | undefined {
+    const binding = device.binding?.driver === driver ? device.binding : undefined;
+    if (!this.#model.retrier.forget(device, driver) && !binding?.listed) return undefined;
+    this.#unboundByHand.add(device);
+    this.#awaitingSuppliers.delete(device);
+    this.#deferred.delete(device);
+    return binding?.unbind() ?? Promise.resolve();
   }
 
   autoprobes(bus: BusNode): boolean {
@@ -237,13 +289,11 @@ export class Prober {
   setAutoprobe(bus: BusNode, on: boolean): void {
     if (on) this.#autoprobeOff.delete(bus);
     else this.#autoprobeOff.add(bus);
+    this.#model.retrier.releaseHeld();
   }
 
   recordFailure(device: DeviceNode, driver: DriverNode, error: DriverError): void {
     this.#failures.set(device, (this.#failures.get(device) ?? new WeakMap()).set(driver, error));
-    // These only say "not mine" or "not yet".
-    const quiet = ['ENODEV', 'ENXIO', 'EPROBE_DEFER'].includes(error.code);
-    this.#model.log(quiet ? 'debug' : 'warn', `probe failed with ${describeFailure(error)}`, driver, device);
   }
 
   /** Without `why`, the driver in `file` has loaded after all. */

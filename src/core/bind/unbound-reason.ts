@@ -1,5 +1,5 @@
 /** Answers "why is this device not bound?". It only reads. */
-import type { DriverError } from '../../base/errors.ts';
+import { codeOf, type DriverError, reasonOf } from '../../base/errors.ts';
 import type { UnboundReason } from '../api.ts';
 import type { DeviceNode } from '../model/device.ts';
 import type { DriverNode } from '../model/driver.ts';
@@ -14,8 +14,24 @@ export interface ProbeStatus {
   failureOf(driver: DriverNode): DriverError | undefined;
 }
 
-export function describeFailure({ code, message }: DriverError): string {
-  return message === code ? code : `${code}: ${message}`;
+export function describeFailure(error: DriverError): string {
+  return error.message === error.code ? error.code : `${error.code}: ${reasonOf(error)}`;
+}
+
+const CANNOT_CONNECT = /^E(CONN|HOST|NET|TIMEDOUT|NOTFOUND|AI_AGAIN|NOENT|PIPE)|^UND_ERR_(CONNECT|SOCKET)/;
+
+function cannotConnect(error: unknown): boolean {
+  return error instanceof Error && (CANNOT_CONNECT.test(codeOf(error)) || cannotConnect(error.cause));
+}
+
+/** With advice, where a peer that is away for a moment would leave the device unbound for good. */
+export function describeProbeFailure(device: DeviceNode, driver: DriverNode, error: DriverError): string {
+  const { retry, retriesAll } = driver.policy;
+  const isFinal = retry && !retriesAll && !device.model.retrier.lossOf(device, driver);
+  return (
+    describeFailure(error) +
+    (isFinal && cannotConnect(error) ? "; with the option 'retry' it would be tried again" : '')
+  );
 }
 
 /** Of several drivers' answers, the one that comes first here is the device's. */
@@ -27,6 +43,18 @@ const RELEVANCE: readonly UnboundReason['reason'][] = [
 ];
 
 export function whyUnbound(device: DeviceNode): UnboundReason | null {
+  const answer = explain(device);
+  if (!answer || answer.reason === 'probing' || answer.reason === 'removed') return answer;
+  const { matcher, retrier } = device.model;
+  const retryAt = Math.min(
+    ...matcher
+      .candidates(device)
+      .flatMap((driver) => (matchId(device, driver) && retrier.dueAt(device, driver)) || []),
+  );
+  return retryAt === Infinity ? answer : { ...answer, retryAt };
+}
+
+function explain(device: DeviceNode): UnboundReason | null {
   const { binding, model, spec } = device;
   if (binding?.listed && !binding.driver.supervisor.stopped) return null;
   if (device.removal) return { reason: 'removed', message: 'it has been removed' };
@@ -45,8 +73,7 @@ export function whyUnbound(device: DeviceNode): UnboundReason | null {
     const message = `waiting for ${suppliers.length > 1 ? 'suppliers' : 'supplier'} ${suppliers.join(', ')}`;
     return { reason: 'supplier', message, suppliers };
   }
-  if (model.power.state === 'shut-down')
-    return { reason: 'unbound', message: 'the system has been shut down' };
+  if (model.power.isDown) return { reason: 'unbound', message: 'the system has been shut down' };
   if (status.awaitsResume) return { reason: 'asleep', message: 'its probe waits until the system resumes' };
 
   const answers = drivers.flatMap((driver) => answerOf(device, driver, status) ?? []);
@@ -82,17 +109,18 @@ function answerOf(device: DeviceNode, node: DriverNode, status: ProbeStatus): Un
   if (node.history.isSetAside(device)) {
     return {
       reason: 'set-aside',
-      message: `set aside: its probe keeps killing driver '${driver}'${lastFault}`,
+      message: `set aside: it keeps killing driver '${driver}'${lastFault}`,
       driver,
     };
   }
   const error = status.failureOf(node);
-  if (!error) return undefined;
+  const loss = device.model.retrier.lossOf(device, node);
+  if (!error) return loss && { reason: 'unbound', message: `offline: ${loss.reason}`, driver };
   const { code } = error;
   if (code === 'EPROBE_DEFER') {
     const detail = error.message === code ? '' : `: ${error.message}`;
     return { reason: 'deferred', message: `deferred by driver '${driver}'${detail}`, driver, code };
   }
-  const message = `the probe of driver '${driver}' failed with ${describeFailure(error)}`;
+  const message = `the probe of driver '${driver}' failed with ${describeProbeFailure(device, node, error)}`;
   return { reason: 'probe-failed', message, driver, code };
 }

@@ -51,11 +51,12 @@ export class AttributeSet {
   #live: Live | undefined;
   #listed = new Map<string, number>();
   /** Oldest first. */
-  readonly #stored = new Map<string, string>();
+  readonly #stored: Map<string, string>;
 
   constructor(driver: DriverNode, binding?: Binding) {
     this.#driver = driver;
     this.#binding = binding;
+    this.#stored = binding?.saved.stored ?? new Map();
   }
 
   /** Modes by name. */

@@ -88,7 +88,7 @@ class Call implements OpCall, Request {
   }
 
   resolve(value: unknown): void {
-    this.#leaveServer();
+    this.#leaveServer()?.linkMonitor.answered();
     this.binding.driver.users.leave();
     this.#resolve(value);
   }
@@ -98,6 +98,7 @@ class Call implements OpCall, Request {
     // The code alone could be the driver's own answer, passed on from a supplier.
     const died = error.code === 'EOWNERDEAD' && server?.generation.dead === true;
     if (server) this.#nested?.failed(server, died);
+    server?.linkMonitor.answered(error);
     if (!died || !this.#mayRetry) return this.#abandon(error);
     this.#interruption = error;
     this.submit();

@@ -5,6 +5,7 @@ import type { FaultReport } from '../driver-interface.ts';
 import type { DeviceNode } from '../model/device.ts';
 import type { DriverNode } from '../model/driver.ts';
 import { InitError } from './boot.ts';
+import type { Blame } from './fault-history.ts';
 import type { Generation } from './generation.ts';
 
 /** A restart that fails counts as a fault, whether the worker died or `init` merely said no. */
@@ -21,12 +22,20 @@ export function faultOfFailedStart(error: unknown): FaultReport {
   };
 }
 
-/** The devices whose probe may have been the cause. */
-export function suspectsOf({ lastAttachments }: Generation, fault: FaultReport): DeviceNode[] {
-  if (fault.callback !== undefined && fault.callback !== 'probe') return [];
-  return [...lastAttachments.values()]
-    .filter(({ id, callback }) => callback === 'probe' && (fault.attachment ?? id) === id)
-    .map(({ binding }) => binding.device);
+export function blameFor(driver: DriverNode, fault: FaultReport, generation?: Generation): Blame<DeviceNode> {
+  const attachments = [...(generation?.lastAttachments.values() ?? [])];
+  const mayBeProbe = fault.callback === undefined || fault.callback === 'probe';
+  return {
+    probing: attachments
+      .filter(({ id, callback }) => mayBeProbe && callback === 'probe' && (fault.attachment ?? id) === id)
+      .map(({ binding }) => binding.device),
+    named: attachments.find(({ id }) => id === fault.attachment)?.binding.device,
+    bound: [...driver.bound].filter(({ established }) => established).map(({ device }) => device),
+  };
+}
+
+export function setAsideText({ supervisor: { lastFault } }: DriverNode): string {
+  return `set aside: it keeps killing the driver (${lastFault?.kind}: ${lastFault?.message})`;
 }
 
 export function describeFault(

@@ -4,13 +4,14 @@
  * The new generation is given the driver's stored attributes. Each device is then probed again, given its own
  * attributes and put back to sleep if it slept; the children that the probe did not add again are removed; and its
  * waiting requests go out. Devices recover at once, each after its suppliers. One that the new generation does not take
- * is unbound and offered to the other drivers.
+ * is unbound and offered to the other drivers, and later tried again.
  */
 import type { Binding, ProbeOutcome } from '../bind/binding.ts';
+import { describeFailure } from '../bind/unbound-reason.ts';
 import { admit } from '../io/request-gate.ts';
-import { inRegistrationOrder } from '../model/matcher.ts';
 import { DevicePower } from '../power/device.ts';
 import { inDependencyOrder } from '../power/order.ts';
+import { setAsideText } from './faults.ts';
 import type { Generation } from './generation.ts';
 
 /** For a reload: runs `remove` on each device of a closed generation, once its calls in flight have finished. */
@@ -37,10 +38,12 @@ export async function recover(generation: Generation): Promise<void> {
 
 async function reprobe(binding: Binding, generation: Generation): Promise<void> {
   const { device, driver } = binding;
+  const { prober } = device.model;
   const waitFor = (other: Binding) => Promise.race([other.steady(), generation.closed, binding.steady()]);
   while (generation.isOpen && !binding.teardown) {
     const { idEntry } = binding;
-    if (!idEntry || driver.history.isSetAside(device)) return handOver(binding);
+    if (!idEntry) return prober.handOver(binding);
+    if (driver.history.isSetAside(device)) return prober.handOver(binding, setAsideText(driver));
     const first = recoversAfter(binding).find(isRecovering);
     if (first) {
       await waitFor(first);
@@ -62,8 +65,11 @@ async function reprobe(binding: Binding, generation: Generation): Promise<void> 
       return;
     }
     if (outcome.kind === 'failed') {
-      device.model.prober.recordFailure(device, driver, outcome.error);
-      return handOver(binding, outcome.error.code === 'EPROBE_DEFER');
+      prober.recordFailure(device, driver, outcome.error);
+      await prober.handOver(binding, `probe failed with ${describeFailure(outcome.error)}`);
+      // Only a first probe puts a device on the deferred list.
+      if (outcome.error.code === 'EPROBE_DEFER') prober.autoprobe(device);
+      return;
     }
     // The hardware has gone, and the removal that follows has not reached this device yet.
     if (!device.present) return binding.unbind();
@@ -82,15 +88,4 @@ function recoversAfter({ device, power }: Binding): (Binding | undefined)[] {
  */
 function isRecovering(binding: Binding | undefined): boolean {
   return binding?.listed === true && admit(binding, 'consumer') === 'wait';
-}
-
-/** Ends a binding that the new generation does not take, and gives the other drivers their chance. */
-async function handOver(binding: Binding, deferred = false): Promise<void> {
-  const { device, driver } = binding;
-  const { prober } = device.model;
-  await binding.unbind();
-  if (deferred) return prober.autoprobe(device);
-  for (const other of inRegistrationOrder(driver.bus.drivers.values())) {
-    if (other !== driver) prober.autoprobe(device, other);
-  }
 }

@@ -42,8 +42,8 @@ export function servicesFor(generation: Generation): DriverServices {
       if (model.events.has('event')) model.changes.emit('emitted', { device, event, data });
     },
     dropped: (what, count) => generation.countDropped(what, count),
-    checkpoint: (id, state, bytes) => attachmentOf(id).binding.saveCheckpoint(state, bytes),
-    reprobe: (id, reason) => void attachmentOf(id).binding.device.model.log('debug', reason),
+    checkpoint: (id, state, bytes) => attachmentOf(id).binding.saved.setCheckpoint(state, bytes),
+    reprobe: (id, reason) => attachmentOf(id).linkMonitor.lost(reason),
     createFile: (attribute, id) => attributesOf(id).create(attribute),
     removeFile: (name, id) => attributesOf(id).remove(name),
     addChild: async (id, spec) => attachmentOf(id).children.add(spec),

@@ -15,11 +15,12 @@ import { deferred, finishesWithin } from '../../base/deferred.ts';
 import { DriverError } from '../../base/errors.ts';
 import { Condition, WorkCount } from '../../base/waiting.ts';
 import type { DriverState, Fault } from '../api.ts';
+import { Backoff } from '../bind/retrier.ts';
 import type { DriverModule, FaultReport } from '../driver-interface.ts';
 import type { DriverNode, IdTable } from '../model/driver.ts';
 import { type Transitions, transition } from '../transition.ts';
 import { checkSuccessor, initialise, startGeneration } from './boot.ts';
-import { describeFault, faultOfFailedStart, suspectsOf } from './faults.ts';
+import { blameFor, describeFault, faultOfFailedStart, setAsideText } from './faults.ts';
 import type { FaultListener, Generation } from './generation.ts';
 import { detachDevices, recover } from './recovery.ts';
 
@@ -32,7 +33,7 @@ const NEXT: Transitions<State> = {
   restarting: ['running', 'restarting', 'reloading', 'quarantined', 'failed', 'unloaded'],
   // The old generation is going down, or the new one runs `init`. A host sees this as `restarting`.
   reloading: ['restarting', 'quarantined', 'failed', 'unloaded'],
-  quarantined: ['reloading', 'unloaded'],
+  quarantined: ['restarting', 'reloading', 'unloaded'],
   failed: ['reloading', 'unloaded'],
   unloaded: [],
 };
@@ -49,13 +50,17 @@ export class Supervisor {
   /** Held over a reload, and over the part of an unload that ends the worker. */
   readonly #replacing = new Mutex();
   #restartAbort: AbortController | undefined;
+  #skipBackoff: AbortController | undefined;
   /** Restarts up to their install, and successors that are being stopped unused. */
   readonly #restarts = new WorkCount();
+  /** Ends a quarantine, under the option `retry`. */
+  readonly #quarantine: Backoff;
 
   constructor(driver: DriverNode, module: DriverModule, first: Generation) {
     this.#driver = driver;
     this.#module = module;
     this.#generation = first;
+    this.#quarantine = new Backoff(driver, () => this.#liftQuarantine());
   }
 
   get state(): DriverState {
@@ -78,6 +83,10 @@ export class Supervisor {
 
   get lastFault(): Fault | undefined {
     return this.#lastFault;
+  }
+
+  get retryAt(): number | undefined {
+    return this.#quarantine.dueAt;
   }
 
   /** Set when an unload begins. */
@@ -123,7 +132,10 @@ export class Supervisor {
   }
 
   #enter(state: State): void {
+    const { retry, retriesAll } = this.#driver.policy;
+    if (this.#state === 'quarantined') this.#quarantine.succeeded();
     this.#state = transition(NEXT, this.#state, state);
+    if (state === 'quarantined' && retry && retriesAll) this.#quarantine.schedule(retry);
     this.#notify();
   }
 
@@ -170,17 +182,42 @@ export class Supervisor {
       this.#report(fault, driver.registered ? 'restart' : 'stop', generation);
       return undefined;
     }
-    const verdict = driver.history.decide(performance.now(), generation ? suspectsOf(generation, fault) : []);
+    const { model, history, policy } = driver;
+    const verdict =
+      model.power.state === 'shut-down'
+        ? history.decideAtShutdown(fault.callback === 'shutdown' || fault.callback === 'remove')
+        : history.decide(performance.now(), blameFor(driver, fault, generation));
     if (verdict.action !== 'restart') {
       this.#enter(verdict.action === 'stop' ? 'failed' : 'quarantined');
-      for (const binding of [...driver.bindings].reverse()) void binding.unbind();
+      for (const binding of [...driver.bindings].reverse()) {
+        if (verdict.action === 'quarantine' && policy.retriesAll)
+          model.retrier.lost(binding, 'its driver is quarantined');
+        void binding.unbind();
+      }
     }
     this.#report(fault, verdict.action, generation);
     if (verdict.action !== 'restart') return undefined;
-    if (verdict.setAside) {
-      driver.model.log('warn', 'set aside: its probe keeps killing the driver', driver, verdict.setAside);
+    for (const device of verdict.setAside ?? []) {
+      // The recovery deals with one that is bound.
+      if (device.binding?.driver === driver && device.binding.listed) continue;
+      if (model.retrier.failed(device, driver, false))
+        model.log('warn', setAsideText(driver), driver, device);
     }
     return verdict.delayMs;
+  }
+
+  #liftQuarantine(): void {
+    const driver = this.#driver;
+    if (this.#unloading) return;
+    driver.history.clear();
+    this.#enter('restarting');
+    this.#track(this.#restart(0));
+    driver.model.prober.driverAttach(driver, 'reload');
+  }
+
+  /** The system is shutting down, and only a running driver can shut its devices down. */
+  skipBackoff(): void {
+    this.#skipBackoff?.abort();
   }
 
   #report(fault: FaultReport, action: Fault['action'], generation: Generation | undefined): void {
@@ -202,7 +239,10 @@ export class Supervisor {
     const ended = model.span('restart', 'restart', name);
     let next = await loading;
     for (let delayMs: number | undefined = firstDelayMs; delayMs !== undefined; next = undefined) {
-      if (delayMs > 0) await delay(delayMs, undefined, { signal }).catch(() => {});
+      if (delayMs > 0) {
+        const over = AbortSignal.any([signal, (this.#skipBackoff = new AbortController()).signal]);
+        await delay(delayMs, undefined, { signal: over }).catch(() => {});
+      }
       try {
         if (!signal.aborted && (!next || next.dead)) next = await startGeneration(model, module, name);
         if (signal.aborted || !next) return await next?.stop();
@@ -305,7 +345,9 @@ export class Supervisor {
       this.#restartAbort?.abort();
       await this.#restarts.idle();
       // Bounded, because an iteration on the host has no deadline and may itself be awaiting this unload.
-      await finishesWithin(driver.users.idle(), driver.policy.timeoutMs);
+      // After a shutdown nothing is left for a call to wait for.
+      if (driver.model.power.state !== 'shut-down')
+        await finishesWithin(driver.users.idle(), driver.policy.timeoutMs);
       await this.#generation.exit();
       // A successor may have been loading when the last generation died.
       await this.#restarts.idle();

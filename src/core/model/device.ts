@@ -171,6 +171,7 @@ export class DeviceNode {
     const { model } = this;
     await Promise.all([this.#binding?.teardown, ...[...this.children].map((child) => child.unregister())]);
     model.prober.forget(this);
+    model.retrier.forget(this);
     model.devices.delete(this);
     this.owner?.driver.childQuota.charge(-1);
     sendDeviceUevent(this, 'remove');

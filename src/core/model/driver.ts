@@ -2,7 +2,7 @@ import type { Fields } from '../../base/device-types.ts';
 import { DriverError } from '../../base/errors.ts';
 import { WorkCount } from '../../base/waiting.ts';
 import { Rwsem } from '../../sync/index.ts';
-import type { RestartPolicy } from '../api.ts';
+import type { RestartPolicy, RetryPolicy } from '../api.ts';
 import type { Binding } from '../bind/binding.ts';
 import type { DriverModule } from '../driver-interface.ts';
 import { AttributeSet } from '../io/attributes.ts';
@@ -21,6 +21,10 @@ import { sendUevent } from './uevent.ts';
 export interface DriverPolicy {
   readonly timeoutMs: number;
   readonly restart: RestartPolicy | false;
+  readonly retry: RetryPolicy | false;
+  /** First probes and a quarantine are tried again too, and not only lost devices. */
+  readonly retriesAll: boolean;
+  readonly checkMs: number;
 }
 
 export type IdTable = readonly Fields[] | undefined;
@@ -135,6 +139,7 @@ export class DriverNode {
   unregister(): void {
     this.bus.drivers.delete(this.name);
     this.model.drivers.delete(this);
+    this.model.retrier.forgetDriver(this);
     sendUevent(this.model, 'remove', this.path, 'drivers');
   }
 }

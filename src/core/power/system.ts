@@ -14,13 +14,15 @@ import type { Model } from '../model.ts';
 import { type Transitions, transition } from '../transition.ts';
 import { inDependencyOrder } from './order.ts';
 
-type State = 'awake' | 'asleep' | 'shut-down';
+type State = 'awake' | 'asleep' | 'shut-down' | 'halted';
 
 const NEXT: Transitions<State> = {
-  awake: ['asleep', 'shut-down'],
+  awake: ['asleep', 'shut-down', 'halted'],
   // From the start of a suspend to the end of the resume.
-  asleep: ['awake', 'shut-down'],
+  asleep: ['awake', 'shut-down', 'halted'],
   'shut-down': ['shut-down'],
+  // The core is closing, with no shutdown before.
+  halted: ['shut-down'],
 };
 
 export class SystemPower {
@@ -36,9 +38,14 @@ export class SystemPower {
     return this.#state;
   }
 
+  /** Nothing will be probed any more. */
+  get isDown(): boolean {
+    return this.#state === 'shut-down' || this.#state === 'halted';
+  }
+
   suspend(state: SleepState): Promise<void> {
     return this.#oneAtATime.runExclusive(async () => {
-      if (this.#state === 'shut-down') throw new DriverError('ESHUTDOWN', 'the system has been shut down');
+      if (this.isDown) throw new DriverError('ESHUTDOWN', 'the system has been shut down');
       if (this.#state === 'asleep') return;
       this.#enter('asleep');
       await this.#model.prober.waitForProbes();
@@ -60,10 +67,11 @@ export class SystemPower {
 
   shutdown(): Promise<void> {
     return this.#oneAtATime.runExclusive(async () => {
-      this.halt();
-      await this.#model.prober.waitForProbes();
+      this.#enter('shut-down');
+      for (const { supervisor } of this.#model.drivers) supervisor.skipBackoff();
       await this.#each('down', async (binding) => {
-        await binding.steady();
+        // Only a restart is waited for. A first probe is told to give up, and a reload may be waiting for a long call.
+        if (binding.listed && !binding.attachment?.probed) await binding.steady();
         await binding.unbind('shutdown');
       });
     });
@@ -71,7 +79,7 @@ export class SystemPower {
 
   /** Stops all probing for good, without waiting for a suspend or a resume that is under way. */
   halt(): void {
-    this.#enter('shut-down');
+    if (!this.isDown) this.#enter('halted');
   }
 
   async #wake(): Promise<void> {

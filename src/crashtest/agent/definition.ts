@@ -67,7 +67,8 @@ export function watchDefinition(written: DriverDefinition): DriverDefinition {
     }),
   };
   const shutdown = own('shutdown');
-  const plain = { prepare: own('prepare'), complete: own('complete') };
+  // `check` runs by the host's clock, which no replay could repeat.
+  const plain = { prepare: own('prepare'), complete: own('complete'), check: undefined };
   const awake = shutdown && {
     shutdown(dev: GenericDevice) {
       const binding = bindingOf(dev);

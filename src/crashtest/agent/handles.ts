@@ -113,6 +113,8 @@ export function watchDevice(dev: GenericDevice, id: number): TrackedBinding {
     ...watchHardware(dev, binding),
     ...watchFiles(real, binding),
     ...(binding.isStub && dev.bus === 'tty' && { path: stubConfig.port, devnode: stubConfig.port }),
+    // The scenarios decide when a device is unbound, or a trial could not be replayed.
+    reprobe() {},
     emit(event, data) {
       checkTouch(binding, { name: 'emit', effect: 'post' });
       real.emit(event, data);

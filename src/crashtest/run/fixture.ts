@@ -98,7 +98,8 @@ export class Fixture {
       dispose() {},
     };
     this.#next = kept;
-    return this.core.loadDriver(this.#setup.module, options);
+    // A retry would bind a device behind the back of the trial's steps.
+    return this.core.loadDriver(this.#setup.module, { ...options, retry: false });
   }
 
   get driverFolder(): string {
