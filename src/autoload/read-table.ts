@@ -17,6 +17,7 @@ const noServices: DriverServices = {
   dying: ignore,
   died: ignore,
   checkpoint: refuse,
+  reprobe: refuse,
   createFile: refuse,
   removeFile: refuse,
   addChild: refuse,

@@ -143,6 +143,8 @@ export interface DriverInstance {
   store(name: string, text: string, attachment?: AttachmentId): Promise<void>;
   /** Copies the arguments before it returns, and never throws. Calls start in the order given. */
   call(attachment: AttachmentId, call: OpCall): void;
+  /** Rejects the calls on `attachment` that have not been answered. */
+  rejectCalls(attachment: AttachmentId, error: DriverError): void;
   interrupt(attachment: AttachmentId): Promise<boolean>;
   /** Unlike any other callback's, its timeout is an error and no fault. */
   check(attachment: AttachmentId): Promise<void>;

@@ -127,6 +127,12 @@ export class Connection {
     this.send(Frame.check, this.#pending.add(call), attachment);
   }
 
+  rejectCalls(attachment: AttachmentId, error: DriverError): void {
+    for (const call of this.#pending.values()) {
+      if (call.attachment === attachment && call.callback === 'op') this.#reject(call.ticket, error);
+    }
+  }
+
   /** Serves what the worker has written so far. */
   drain(): void {
     this.#channel.drain();

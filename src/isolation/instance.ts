@@ -1,5 +1,6 @@
 /** The core's view of a worker in which a driver has loaded. */
 import type { SleepState } from '../base/device-types.ts';
+import type { DriverError } from '../base/errors.ts';
 import type {
   AttachmentId,
   DriverInstance,
@@ -71,6 +72,10 @@ export class IsolatedInstance implements DriverInstance {
     const { refusal, connection } = this.#worker;
     if (refusal) call.reject(refusal);
     else connection.call(attachment, call.op, call.args, call.timeoutMs, call);
+  }
+
+  rejectCalls(attachment: AttachmentId, error: DriverError): void {
+    this.#worker.connection.rejectCalls(attachment, error);
   }
 
   interrupt(attachment: AttachmentId): Promise<boolean> {

@@ -1,6 +1,6 @@
 /** Devices that are lost, and what is tried again. */
 import { describe, expect, test } from 'vitest';
-import { crash, createRig, die, errorOf, gate, inWorker } from '../support/rig.ts';
+import { crash, createRig, errorOf, gate, inWorker } from '../support/rig.ts';
 
 const QUICK = { minMs: 2, maxMs: 10 };
 const DRIVER = '/bus/platform/drivers/a';
@@ -18,7 +18,7 @@ function peer(code = 'ECONNREFUSED') {
   const waiters = new Set<() => void>();
   const it = {
     away: false,
-    probe() {
+    probe: () => {
       if (!it.away) return 0;
       for (const waiter of waiters) waiter();
       throw errorOf(code, 'nobody is there');
@@ -93,7 +93,7 @@ describe.for(['thread', 'process'])('in a %s', (isolation) => {
     expect(device.whyUnbound).toEqual({
       reason: 'unbound',
       driver: 'a',
-      message: `offline: check failed with ${reason}`,
+      message: `offline: check failed with ${String(reason)}`,
     });
     expect(faults).toEqual([]);
   });
@@ -251,10 +251,10 @@ test('three timeouts in a row give one warning, and run the check at once', asyn
 
 test('a device whose ops keep killing the driver is set aside and tried again, and the other serves on', async () => {
   const { core, load, add, faults } = await createRig({ restart: { max: 3 }, retry: QUICK });
-  const driver = await load('a', { once: die });
+  const driver = await load('a');
   const [good, bad] = [await add('a.0'), await add('a.1')];
   const back = uevent(core, 'bind', 'a.1');
-  for (let i = 0; i < 3; i++) await bad.call('once').catch(() => {});
+  for (let i = 0; i < 3; i++) await crash(bad);
   expect(await good.call('ping')).toBe('a.0');
   await back;
   expect(faults.map(({ action }) => action)).toEqual(['restart', 'restart', 'restart']);
@@ -279,5 +279,5 @@ test('the reason of a failure is found in its errors and its cause', async () =>
 
 test.for([{ minMs: 0 }, { minMs: 5, maxMs: 4 }, { max: 1 }, 'yes'])('retry %j is refused', async (retry) => {
   const { load } = await createRig();
-  await expect(load('a', {}, {}, { retry })).rejects.toThrow(/retry/);
+  await expect(load('a', {}, {}, { retry })).rejects.toThrow(/options: .*(retry|minMs|maxMs)/);
 });

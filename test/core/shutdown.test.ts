@@ -14,7 +14,7 @@ test('with a call that is never answered', async () => {
   await core.shutdown();
   await core.close();
   expect(journal.slice(-2)).toEqual(['a shutdown a.0', 'a exit']);
-  expect(await call).toBe('EOWNERDEAD');
+  expect(await call).toBe('ENODEV');
 });
 
 test("with another device's probe that waits on its signal", async () => {

@@ -6,7 +6,7 @@
  * successor's. Each method that runs a callback wants the device's mutex held, and takes the bus's rwsem itself.
  */
 import type { Fields, SleepState } from '../../base/device-types.ts';
-import { messageOf } from '../../base/errors.ts';
+import { DriverError, messageOf } from '../../base/errors.ts';
 import { WorkCount } from '../../base/waiting.ts';
 import type { AttachmentId, CallbackName, DriverInstance, PowerPhase } from '../driver-interface.ts';
 import type { HardwareSession } from '../hardware.ts';
@@ -111,6 +111,10 @@ export class Attachment {
       if (!generation.dead) device.model.log('warn', `${name} failed: ${messageOf(error)}`, driver, device);
     }
     this.detach();
+    // Nothing may hold a stop up. After a mere unbind, a call still has until its deadline.
+    if (reason === 'shutdown' && this.calls.count > 0 && !generation.dead) {
+      instance.rejectCalls(id, new DriverError('ENODEV', `device '${device.name}' has been shut down`));
+    }
   }
 
   /** Aborts `dev.signal`, and brings `dev.present` up to date. */

@@ -34,6 +34,11 @@ export function blameFor(driver: DriverNode, fault: FaultReport, generation?: Ge
   };
 }
 
+export function diedUnbinding(generation: Generation | undefined): boolean {
+  const attachments = [...(generation?.lastAttachments.values() ?? [])];
+  return attachments.some(({ callback }) => callback === 'shutdown' || callback === 'remove');
+}
+
 export function setAsideText({ supervisor: { lastFault } }: DriverNode): string {
   return `set aside: it keeps killing the driver (${lastFault?.kind}: ${lastFault?.message})`;
 }

@@ -20,7 +20,7 @@ import type { DriverModule, FaultReport } from '../driver-interface.ts';
 import type { DriverNode, IdTable } from '../model/driver.ts';
 import { type Transitions, transition } from '../transition.ts';
 import { checkSuccessor, initialise, startGeneration } from './boot.ts';
-import { blameFor, describeFault, faultOfFailedStart, setAsideText } from './faults.ts';
+import { blameFor, describeFault, diedUnbinding, faultOfFailedStart, setAsideText } from './faults.ts';
 import type { FaultListener, Generation } from './generation.ts';
 import { detachDevices, recover } from './recovery.ts';
 
@@ -185,7 +185,7 @@ export class Supervisor {
     const { model, history, policy } = driver;
     const verdict =
       model.power.state === 'shut-down'
-        ? history.decideAtShutdown(fault.callback === 'shutdown' || fault.callback === 'remove')
+        ? history.decideAtShutdown(diedUnbinding(generation))
         : history.decide(performance.now(), blameFor(driver, fault, generation));
     if (verdict.action !== 'restart') {
       this.#enter(verdict.action === 'stop' ? 'failed' : 'quarantined');
