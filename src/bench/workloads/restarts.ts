@@ -37,7 +37,8 @@ export function crashSession(
   return onNewCore(context, async (core) => {
     // With an empty window every fault is a first one, which has no back-off.
     const options = { isolation, restart: { withinMs: 0 } };
-    const module = driverCopy(context, 'echo', { name: 'echo' }, typeScript);
+    // A file of its own: to write it again would count as an edit, after which a restart needs module hooks.
+    const module = driverCopy(context, 'echo', { name: isolation }, typeScript);
     const { driver, device } = await bindOne(core, module, options);
     async function crashAndCall(): Promise<number> {
       const { restarts } = driver.stats;
