@@ -23,14 +23,14 @@ import { sendDeviceUevent } from '../model/uevent.ts';
 import { Binding, type ProbeOutcome } from './binding.ts';
 import { describeFailure, type ProbeStatus } from './unbound-reason.ts';
 
-/** How offering a device to one driver ended. */
+/** How offering a device to one driver ended. `taken` means that no driver can have it: it is bound, or going. */
 export type Offer =
   | { readonly kind: 'bound' | 'taken' | 'declined' | 'asleep' | 'no-supplier' }
   | { readonly kind: 'failed'; readonly error: DriverError };
 
 export class Prober {
   readonly #model: Model;
-  /** Each device that has a task in the background, with the drivers that the task has yet to try. */
+  /** Each device that has a task in the background, with the drivers that the task has yet to try, if any. */
   readonly #requests = new Map<DeviceNode, Set<DriverNode> | 'all' | undefined>();
   readonly #firstProbes = new WorkCount();
   /** Oldest first. */

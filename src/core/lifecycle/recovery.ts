@@ -73,7 +73,7 @@ async function reprobe(binding: Binding, generation: Generation): Promise<void> 
 
 /** Its suppliers, and the binding that added it, whose recovery may yet decide that this child is not coming back. */
 function recoversAfter({ device, power }: Binding): (Binding | undefined)[] {
-  return power.preparedAfter ?? [...device.suppliers.map(({ binding }) => binding), device.owner];
+  return power.sleepDependencies ?? [...device.suppliers.map(({ binding }) => binding), device.owner];
 }
 
 /**

@@ -24,7 +24,10 @@ type DownPhase = (typeof UNDOES)[keyof typeof UNDOES];
 
 export class DevicePower {
   readonly #binding: Binding;
-  /** Not one state: when a repeated `prepare` fails, the device is still suspended, and is owed no `complete`. */
+  /**
+   * The phases that have run and have not been undone. They are kept apart, and not as one state, since either can fail
+   * when it is run again after a restart: the device then gets the inverse of the other alone.
+   */
   readonly #passed: { [Phase in DownPhase]?: SleepState | undefined } = {};
   /** The attachment whose suspend is pending. */
   #keptAwake: Attachment | undefined;
@@ -37,8 +40,8 @@ export class DevicePower {
     return this.#keptAwake?.attached === true;
   }
 
-  /** For a device that sleeps, all the bindings that it depends on, however indirectly. */
-  get preparedAfter(): (Binding | undefined)[] | undefined {
+  /** The bindings of all the devices that it depends on, however indirectly. Unset while it is awake. */
+  get sleepDependencies(): (Binding | undefined)[] | undefined {
     if (!this.#passed.prepare && !this.#passed.suspend) return undefined;
     return [...reachable(this.#binding.device, 'dependencies')].map(({ binding }) => binding);
   }
@@ -129,7 +132,7 @@ export class DevicePower {
     for (let done = false; !done; ) {
       await binding.steady();
       if (awaitsDriver()) await driver.supervisor.steady();
-      // Its `remove` may still call the devices whose turn comes next.
+      // The phase waits for the unbind, since this device's `remove` may call suppliers that would be suspended next.
       if (binding.teardown) return binding.teardown;
       done = await device.mutex.runExclusive(async () => {
         const attachment = admit(binding, 'core');
