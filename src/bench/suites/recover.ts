@@ -6,12 +6,14 @@ import { calm } from '../workloads/fixtures.ts';
 import type { FloodWork } from '../workloads/floods.ts';
 import { IDLE_DRIVERS } from '../workloads/idle.ts';
 import { type CrashWork, crashSession, measureColdStart } from '../workloads/restarts.ts';
+import { OFFLINE_DEVICES } from '../workloads/retries.ts';
 import { notOnRealHardware, userSuite, type UserWork } from '../workloads/user-drivers.ts';
 
-type Work = CrashWork | FloodWork | { readonly kind: 'idle' };
+type Work = CrashWork | FloodWork | { readonly kind: 'idle' | 'retries' };
 
 const CRASH = 'crash to answer';
 const IDLE = `${IDLE_DRIVERS} idle drivers`;
+const OFFLINE = `${OFFLINE_DEVICES.toLocaleString('en')} devices that are tried again`;
 const FLOODS = [
   'logs',
   'stdout',
@@ -43,7 +45,7 @@ const sessionKey = (work: Work) =>
 
 function ourSession(work: Work, context: Context): Session<Work> | Promise<Session<Work>> {
   if (work.kind === 'crash') return crashSession(work, context);
-  return inChild(workload(work.kind === 'flood' ? 'floods' : 'idle', 'ours'), context);
+  return inChild(workload(work.kind === 'flood' ? 'floods' : work.kind, 'ours'), context);
 }
 
 function bareSession(work: Work, context: Context): Session<Work> {
@@ -64,6 +66,7 @@ export default {
     { name: `process, ${CRASH}`, unit: 'ms', work: { kind: 'crash', isolation: 'process', twice: false } },
     ...floodCells,
     { name: IDLE, unit: '% of a core', work: { kind: 'idle' } },
+    { name: OFFLINE, unit: '% of a core', work: { kind: 'retries' } },
   ],
   contenders: [
     { name: OURS, start: (context) => keyedSession(sessionKey, (work) => ourSession(work, context)) },
@@ -88,6 +91,7 @@ export default {
       figure: (read) => Math.max(...floodCells.map(({ name }) => read(name, OURS, 'max'))) / 1000,
     },
     { name: IDLE, unit: '% of a core', atMost: 2, figure: (read) => read(IDLE) },
+    { name: OFFLINE, unit: '% of a core', atMost: 1, figure: (read) => read(OFFLINE) },
   ],
 } satisfies Suite<Work>;
 

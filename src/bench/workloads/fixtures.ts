@@ -26,7 +26,7 @@ export async function onNewCore<T>(
 /** The path of a copy of one of `../drivers` with other fields, since a name is part of a driver's code. */
 export function driverCopy(
   { scratch }: Context,
-  original: 'echo' | 'flood' | 'plug',
+  original: 'echo' | 'flood' | 'offline' | 'plug',
   fields: Fields & { name: string },
   typeScript = false,
 ): string {

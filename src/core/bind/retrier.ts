@@ -17,6 +17,8 @@ import type { SavedState } from './saved-state.ts';
 
 /** Something that has stayed up for this many times `minMs` starts its next back-off afresh. */
 const STABLE_AFTER = 10;
+/** A try waits for the next of this many moments in a back-off. Waking a worker costs far more than a failed probe. */
+const SLOTS = 60;
 
 /** The timer of one thing that is tried again. */
 export class Backoff {
@@ -45,8 +47,11 @@ export class Backoff {
     this.#upSince = undefined;
     this.#delayMs = Math.min(Math.max(minMs, 2 * this.#delayMs), maxMs);
     // The jitter keeps devices that were lost together from probing together, and never passes `maxMs`.
-    const waitMs = Math.min(1.25 * this.#delayMs, maxMs) * (0.8 + 0.2 * Math.random());
-    this.#dueAt = Math.round(Date.now() + waitMs);
+    const slotMs = this.#delayMs / SLOTS;
+    const jitteredMs = Math.min(1.25 * this.#delayMs, maxMs - slotMs) * (0.8 + 0.2 * Math.random());
+    const now = performance.now();
+    const waitMs = Math.ceil((now + jitteredMs) / slotMs) * slotMs - now;
+    this.#dueAt = Math.round(Date.now() + jitteredMs);
     this.#timer = setTimeout(() => {
       this.cancel();
       this.#driver.model.retrier.whenAllowed(this, this.#driver, this.#fire);
