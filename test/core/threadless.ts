@@ -103,8 +103,8 @@ class Instance {
 
   stop = () => this.#end();
 
-  crash() {
-    const death = { kind: 'exit', message: 'crashed', callback: 'op:once', logs: [], stuck: false };
+  crash(facts) {
+    const death = { kind: 'exit', message: 'crashed', callback: 'op:once', logs: [], stuck: false, ...facts };
     return this.#end(
       () => this.services.dying(),
       () => this.services.died(death),

@@ -6,8 +6,8 @@
  * and the fault is reported, before any caller sees `EOWNERDEAD`. A restart then runs the successor's `init`, installs
  * it, and has `recover` give it the devices back.
  *
- * A reload is an orderly end of one generation and then the same recovery. A reload or an unload aborts the restart
- * that is under way, and a fault during either is reported and starts nothing.
+ * A reload is an orderly end of one generation and then the same recovery. A reload or an unload aborts a restart
+ * that has yet to install its generation, and a fault during either is reported and starts nothing.
  */
 import { setTimeout as delay } from 'node:timers/promises';
 import { Mutex } from 'async-mutex';
@@ -157,6 +157,8 @@ export class Supervisor {
         const usable = delayMs !== undefined && !fault.moving && !fault.stuck;
         if (successor && !usable) this.#track(successor.then((unused) => unused?.stop()));
         if (delayMs !== undefined) this.#track(this.#restart(delayMs, usable ? successor : undefined));
+        // Whoever still refers to this generation must not keep every later one alive.
+        successor = undefined;
         model.pending.leave();
       },
     };
@@ -237,6 +239,10 @@ export class Supervisor {
       next.assignTo(driver);
       idTable = checkSuccessor(driver, next);
       await model.matcher.cover(driver, idTable);
+      // A recovery that is cut short leaves devices that cannot answer the calls which the reload waits for.
+      while (this.#state === 'restarting' && this.#generation.isOpen && driver.registered) {
+        await Promise.race([this.steady(), this.#generation.closed]);
+      }
       this.#assertLoaded();
     } catch (error) {
       await next?.stop();
