@@ -36,6 +36,7 @@ const commands = fc.oneof(
     fc.constantFrom('unload', 'reload'),
     driver,
   ),
+  command(5, 'lose', anyDevice),
   command(2, 'bind', driver, anyDevice),
   command(2, 'unbind', driver, anyDevice),
   command(6, 'call', anyDevice, fc.constantFrom('once', 'again')),
@@ -108,7 +109,10 @@ async function run(rounds, waits, serial, [last, lastAfter]) {
     remove: (name, surprise) => core.device(name).remove({ surprise }),
     async load(name) {
       const restart = name !== 'frail' && (name === 'picky' ? { max: 3, withinMs: 20 } : { withinMs: 0 });
-      drivers.set(name, await core.loadDriver(name, { restart, timeoutMs: 600_000 }));
+      drivers.set(
+        name,
+        await core.loadDriver(name, { restart, retry: { minMs: 1, maxMs: 2 }, timeoutMs: 600_000 }),
+      );
       handles.push(drivers.get(name));
     },
     unload: (name) => drivers.get(name)?.unload(),
@@ -118,6 +122,10 @@ async function run(rounds, waits, serial, [last, lastAfter]) {
         .flatMap(({ instances }) => [...instances])
         [newest ? 'findLast' : 'find'](({ manifest, ended }) => manifest.name === name && !ended)
         ?.crash(),
+    lose(name) {
+      const { dev } = world.held.get(name) ?? {};
+      if (!dev?.instance.ended) dev?.reprobe();
+    },
     arm: (...args) => armed.push(args),
     listen(event, action, name) {
       const off = core.on(event, () => (off(), void extra.push(act[action](name)?.catch(check))));

@@ -57,6 +57,7 @@ class Instance {
   init = () => this.#ask(() => this.script.pause());
   exit = () => this.#ask(() => this.script.pause());
   unbinding() {}
+  rejectCalls() {}
   stats = () => ({ memoryBytes: 0, eventLoopUtilization: 0 });
   power = (id, phase) => this.#callback(phase, id);
   remove = (id) => this.#callback('remove', id, () => this.#devices.delete(id));
