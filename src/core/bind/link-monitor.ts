@@ -26,8 +26,11 @@ export class LinkMonitor {
 
   /** The attachment has begun to serve. */
   start(): void {
-    if (this.#lostBeforeServing !== undefined) this.lost(this.#lostBeforeServing);
-    else if (this.#attachment.instance.manifest.callbacks.includes('check')) this.#schedule();
+    const [reason, { binding, instance }] = [this.#lostBeforeServing, this.#attachment];
+    // A later tick, so that the bind is announced before the loss.
+    if (reason !== undefined)
+      binding.device.model.background(Promise.resolve().then(() => this.lost(reason)));
+    else if (instance.manifest.callbacks.includes('check')) this.#schedule();
   }
 
   stop(): void {

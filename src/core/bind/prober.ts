@@ -187,8 +187,8 @@ export class Prober {
     this.#unboundByHand.delete(device);
     this.#awaitingSuppliers.delete(device);
     this.#deferred.delete(device);
-    this.#model.retrier.bound(binding);
     binding.markBound();
+    this.#model.retrier.bound(binding);
     sendDeviceUevent(device, 'bind');
     for (const consumer of device.consumers) this.#retryIfSupplied(consumer);
 
