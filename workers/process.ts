@@ -5,8 +5,11 @@ import '../src/driver/index.ts';
 import { builtin } from '../src/base/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/transport/socket-pipe.ts';
 import { forbidThreads, guardWorker } from '../src/worker/patches/process.ts';
+import { guardStopHandlers, outliveStopSignals } from '../src/worker/patches/stop-signals.ts';
 import { Link } from '../src/worker/link.ts';
 import { serve } from '../src/worker/serve.ts';
+
+outliveStopSignals();
 
 const { writeSync } = builtin('fs');
 const kill = process.kill.bind(process);
@@ -46,6 +49,7 @@ input.on('error', disconnect).on('end', disconnect);
 const link = new Link(new SocketPipe(input, { backlog: 0, write, close: disconnect }));
 
 guardWorker(link, host);
+guardStopHandlers(link);
 if ('permission' in process) forbidThreads();
 syncBuiltinESMExports();
 serve(link, ({ cwd }) => {
