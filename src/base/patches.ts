@@ -34,12 +34,33 @@ export function liftHeapFlags(): () => void {
 }
 
 /**
- * Queues what a full pipe cannot take. Node does so by itself only until a child inherits the pipe, as esbuild's
- * helper does. The pipe then blocks for both, and a stalled reader would stop the event loop.
+ * A `write(2)` to `stream` that throws `EAGAIN` instead of waiting; none for a file or on Windows. Node's own waits
+ * for a terminal, and for a pipe once a child has inherited it, as esbuild's helper does.
  */
-export function writeWithoutBlocking(stream: NodeJS.WriteStream, text: string): void {
-  if (!stream.isTTY && process.platform !== 'win32') Reflect.get(stream, '_handle')?.setBlocking?.(false);
-  stream.write(text);
+export function nonBlockingWriter(
+  stream: NodeJS.WriteStream & { fd: number },
+): ((bytes: Uint8Array) => number) | undefined {
+  const handle: { setBlocking?(blocking: boolean): void } | undefined = Reflect.get(stream, '_handle');
+  if (!handle?.setBlocking || process.platform === 'win32') return undefined;
+  return (bytes) => {
+    handle.setBlocking?.(false);
+    try {
+      return builtin('fs').writeSync(stream.fd, bytes);
+    } finally {
+      // The shell and other programs may share the terminal's flag, and expect it to block.
+      if (stream.isTTY) handle.setBlocking?.(true);
+    }
+  };
+}
+
+/** Gives `write` each chunk of `stream` in turn, those of `console` and of Node's warnings too. */
+export function replaceWrites(
+  stream: NodeJS.WriteStream,
+  write: (bytes: Uint8Array, done: (error?: Error) => void) => void,
+): void {
+  stream._write = (chunk: string | Uint8Array, encoding, done) =>
+    write(typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk, done);
+  Reflect.set(stream, '_writev', undefined);
 }
 
 /** Errors made in `body` get no stack. The YAML parser makes one for each stray comma, and stacks are slow. */

@@ -1,4 +1,6 @@
 import { spawn } from 'node:child_process';
+import { closeSync } from 'node:fs';
+import { isatty } from 'node:tty';
 import type { Worker } from 'node:worker_threads';
 
 // The helper's stdin closes when the host has gone. While the host is still its parent, the pid is still the host's.
@@ -23,12 +25,30 @@ export function neverWaitForThreads(): void {
   });
 }
 
+/** An exiting Node restores the settings of each terminal that it started with, and aborts if one has hung up. */
+export function outliveTerminal(): void {
+  const terminals = [0, 1, 2].filter((fd) => isatty(fd));
+  process.once('exit', () => {
+    for (const fd of terminals) if (!isatty(fd)) closeSync(fd);
+  });
+}
+
 /** How long leftovers get to end by themselves. */
 const LINGER_MS = 1000;
 
 /** Ends the process shortly after `ms`, even if output is still waiting for a reader. */
 export function exitWithin(ms: number): void {
   setTimeout(() => setTimeout(() => process.exit(), LINGER_MS).unref(), ms).unref();
+}
+
+/** Ends the process once the output that is left has stopped moving. A reader that is only slow gets all of it. */
+export function exitWhenUnread(): void {
+  const unread = () => process.stdout.writableLength + process.stderr.writableLength;
+  let before = unread();
+  setInterval(() => {
+    if (unread() === before) process.exit();
+    before = unread();
+  }, LINGER_MS).unref();
 }
 
 /** Lets the process end by itself, or ends it shortly after all output has been read. */

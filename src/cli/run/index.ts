@@ -6,16 +6,19 @@ import { type Board, bringUp, readBoard } from '../../board/index.ts';
 import { type ControlServer, serveControl } from '../../control/server.ts';
 import { treeOf } from '../../control/snapshot.ts';
 import { newDefaultSocket } from '../../control/socket-path.ts';
+import type { Address } from '../../metrics/address.ts';
+import type { MetricsServer } from '../../metrics/index.ts';
 import type { Core } from '../../runtime/api.ts';
 import { createCore } from '../../runtime/index.ts';
 import { checkExportFolder, exportSysfs } from '../../sysfs/export.ts';
 import { TraceFile } from '../../trace/index.ts';
 import { formatTree, treeDocument } from '../format/tree.ts';
-import { writeWithoutBlocking } from '../../base/patches.ts';
 import { outliveReader, paint } from '../terminal.ts';
-import { exitSoon, exitWithin, neverWaitForThreads } from './exit.ts';
+import { exitSoon, exitWhenUnread, exitWithin, neverWaitForThreads, outliveTerminal } from './exit.ts';
 import { Log, type LogOptions } from './log.ts';
+import { neverBlockOnOutput } from './output.ts';
 import { stopSignal } from './signals.ts';
+import { UnloadedDrivers } from './unloaded.ts';
 import { reloadOnSave } from './watch.ts';
 
 export interface RunOptions extends LogOptions {
@@ -26,13 +29,16 @@ export interface RunOptions extends LogOptions {
   readonly trace?: string;
   /** `false` for `--no-socket`. */
   readonly socket?: string | false;
+  readonly metrics?: Address;
   readonly shutdownTimeout: number;
 }
 
 export async function runBoard(file: string, options: RunOptions): Promise<void> {
   const log = new Log(process.stderr, options);
   outliveReader();
+  neverBlockOnOutput();
   neverWaitForThreads();
+  outliveTerminal();
   try {
     // All input is judged before any driver starts.
     const board = await readBoard(file);
@@ -57,6 +63,8 @@ class Run {
   readonly #log: Log;
   readonly #stopping = new AbortController();
   readonly #settled = deferred();
+  /** Set once the board is up. */
+  #unloaded: UnloadedDrivers | undefined;
 
   constructor(core: Core, board: Board, options: RunOptions, log: Log) {
     this.#core = core;
@@ -71,12 +79,18 @@ class Run {
   }
 
   async live(): Promise<void> {
-    const stopped = stopSignal((signal) => this.#log.say('warn', `${signal} again: exiting at once`));
+    const stopped = stopSignal({
+      // Whoever reads of the shutdown and then signals again means it, and must not be taken for an echo.
+      first: (echoesOver) => this.#log.holdUntil(echoesOver),
+      second: (signal) => this.#log.say('warn', `${signal} again: exiting at once`),
+    });
     void stopped.then(() => exitWithin(this.#options.shutdownTimeout));
     // Signal listeners do not keep Node alive, and a board may have nothing else that does.
     const keepAlive = setInterval(() => {}, 2 ** 30);
     let control: ControlServer | undefined;
+    let metrics: MetricsServer | undefined;
     try {
+      metrics = await this.#serveMetrics();
       control = await this.#listen();
       const started = this.#start();
       const signal = await Promise.race([
@@ -89,9 +103,23 @@ class Run {
     } finally {
       this.#stopping.abort();
       await this.#shutDown();
-      await control?.close();
+      await Promise.all([control?.close(), metrics?.close()]);
       clearInterval(keepAlive);
+      void stopped.then(exitWhenUnread);
     }
+  }
+
+  async #serveMetrics(): Promise<MetricsServer | undefined> {
+    const address = this.#options.metrics;
+    if (!address) return undefined;
+    const { serveMetrics } = await import('../../metrics/index.ts');
+    const problems = () => {
+      if (this.#stopping.signal.aborted) return ['the board is stopping'];
+      return this.#unloaded?.problems ?? ['the board is starting'];
+    };
+    const server = await serveMetrics(this.#core, { ...address, problems });
+    this.#log.say('info', `serving ${server.url}/metrics and /health`);
+    return server;
   }
 
   async #listen(): Promise<ControlServer | undefined> {
@@ -117,7 +145,8 @@ class Run {
     for (const failure of failures) log.say('error', failure.message);
     // With --watch a driver that does not load yet is work in progress.
     if (failures.length > 0 && !options.watch) process.exitCode = 1;
-    if (options.watch) await reloadOnSave(core, this.#board, failures, log, signal);
+    const unloaded = new UnloadedDrivers(core, this.#board, failures);
+    if (options.watch) await reloadOnSave(core, unloaded, log, signal);
     await core.settle();
     signal.throwIfAborted();
     if (options.export !== undefined) {
@@ -130,7 +159,8 @@ class Run {
     const text = options.json
       ? printableJson(treeDocument(tree), 2)
       : formatTree(tree, paint(process.stdout));
-    writeWithoutBlocking(process.stdout, `${text}\n`);
+    process.stdout.write(`${text}\n`);
+    this.#unloaded = unloaded;
     this.#settled.resolve();
     if (!options.once) log.say('info', 'the board is up; stop it with Ctrl-C or SIGTERM');
   }

@@ -4,7 +4,6 @@ import type { Fault, LogRecord } from '../../core/api.ts';
 import { faultDetails, faultHeadline } from '../format/fault.ts';
 import { counted } from '../format/table.ts';
 import { clockTime } from '../format/time.ts';
-import { writeWithoutBlocking } from '../../base/patches.ts';
 import { type Paint, paint, type Style } from '../terminal.ts';
 
 export const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const;
@@ -14,7 +13,7 @@ export interface LogOptions {
   readonly logFormat: 'text' | 'json';
 }
 
-/** Node queues without limit for a pipe that nobody reads. Past this, lines are counted instead. */
+/** The stream queues without limit when nobody reads it. Past this, lines are counted instead. */
 const MAX_UNWRITTEN_BYTES = 4 << 20;
 const STYLES: Record<LogLevel, Style> = { debug: 'dim', info: 'cyan', warn: 'yellow', error: 'red' };
 
@@ -34,6 +33,12 @@ export class Log {
       this.#dropped = 0;
       if (count > 0) this.say('warn', `dropped ${counted(count, 'log line')}: the log was read too slowly`);
     });
+  }
+
+  /** Keeps new lines back until `over`. */
+  holdUntil(over: Promise<void>): void {
+    this.#stream.cork();
+    void over.then(() => this.#stream.uncork());
   }
 
   /** A line of the command's own. */
@@ -58,7 +63,7 @@ export class Log {
       this.#options.logFormat === 'json'
         ? [printableJson({ ...record, time: new Date(record.time), fault })]
         : [this.#text(record), ...(fault ? faultDetails(fault) : [])];
-    writeWithoutBlocking(this.#stream, `${lines.join('\n')}\n`);
+    this.#stream.write(`${lines.join('\n')}\n`);
   }
 
   #text({ time, level, driver, device, message }: LogRecord): string {

@@ -1,8 +1,12 @@
 import { constants } from 'node:os';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { deferred } from '../../base/deferred.ts';
 
-/** Under `npx` and `npm run`, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
-const ECHO_MS = 50;
+/**
+ * One request to stop often arrives as several signals: the terminal or a service manager signals the whole group,
+ * and npm, `timeout` or another wrapper passes its own copy on, sometimes as a different signal.
+ */
+const ECHO_MS = 250;
 
 const PARENT_POLL_MS = 200;
 const firstParent = process.ppid;
@@ -14,21 +18,34 @@ function whenNpmHasGone(stop: () => void): void {
   setInterval(() => process.ppid !== firstParent && stop(), PARENT_POLL_MS).unref();
 }
 
-/** Resolves at the first signal to stop. At the second, the process exits at once. */
-export function stopSignal(onSecond: (signal: NodeJS.Signals) => void): Promise<NodeJS.Signals> {
+export interface StopListener {
+  /** The first signal has come. Until `echoesOver`, further ones are taken for copies of it. */
+  first(echoesOver: Promise<void>): void;
+  /** The process exits when this returns. */
+  second(signal: NodeJS.Signals): void;
+}
+
+/** The timer also keeps the process alive: an exiting Node drops its handlers, and would die of a late echo. */
+async function echoes(): Promise<void> {
+  await sleep(ECHO_MS);
+  // After a stall, timers run before the signals that came meanwhile are read.
+  await nextTurn();
+}
+
+/** Resolves at the first signal to stop. At a deliberate second one, the process exits at once. */
+export function stopSignal(listener: StopListener): Promise<NodeJS.Signals> {
   const first = deferred<NodeJS.Signals>();
-  let previous: { signal: NodeJS.Signals; at: number } | undefined;
+  let state: 'waiting' | 'echoing' | 'stopping' = 'waiting';
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
     process.on(signal, () => {
-      if (!previous) {
-        previous = { signal, at: performance.now() };
+      if (state === 'waiting') {
+        state = 'echoing';
+        listener.first(echoes().then(() => void (state = 'stopping')));
         return first.resolve(signal);
       }
-      const echo =
-        signal === 'SIGINT' && previous.signal === signal && performance.now() - previous.at < ECHO_MS;
       // A closing terminal hangs up more than once, and is in no hurry.
-      if (echo || signal === 'SIGHUP') return;
-      onSecond(signal);
+      if (state === 'echoing' || signal === 'SIGHUP') return;
+      listener.second(signal);
       process.exit(128 + constants.signals[signal]);
     });
   }

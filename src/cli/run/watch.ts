@@ -1,23 +1,17 @@
 /** `run --watch`. */
-import { resolve } from 'node:path';
 import { messageOf } from '../../base/errors.ts';
-import { placeOfFailure } from '../../board/bring-up.ts';
-import type { Board } from '../../board/index.ts';
 import type { Core } from '../../runtime/api.ts';
 import type { Log } from './log.ts';
 import { type Watched, watchFiles } from './poll-files.ts';
+import { mainFileOf, type UnloadedDrivers } from './unloaded.ts';
 
-/** Reloads each driver when one of its files is saved, and tries again those of the board's `failures`. */
+/** Reloads each driver when one of its files is saved, and tries again those that did not load. */
 export function reloadOnSave(
   core: Core,
-  board: Board,
-  failures: readonly Error[],
+  unloaded: UnloadedDrivers,
   log: Log,
   signal: AbortSignal,
 ): Promise<void> {
-  const unloadable = new Set(
-    board.drivers.filter(({ place }) => failures.some((failure) => placeOfFailure.get(failure) === place)),
-  );
   const say = (driver: string, level: 'info' | 'error', message: string) =>
     log.record({ time: Date.now(), level, driver, message });
 
@@ -31,13 +25,13 @@ export function reloadOnSave(
           (error) => say(driver.name, 'error', `not reloaded, the old code stays: ${messageOf(error)}`),
         ),
     })),
-    ...[...unloadable].map((entry) => ({
+    ...unloaded.entries.map((entry) => ({
       key: entry,
-      files: [resolve(entry.options.from ?? '', entry.module)],
+      files: [mainFileOf(entry)],
       changed: () =>
         core.loadDriver(entry.module, entry.options).then(
           (driver) => {
-            unloadable.delete(entry);
+            unloaded.loaded(entry);
             say(driver.name, 'info', 'loaded');
           },
           (error) => log.say('error', `${entry.place}: ${messageOf(error)}`),
