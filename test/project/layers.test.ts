@@ -7,7 +7,7 @@ import { projectPath } from '../support/files.ts';
 const LAYERS = [
   ['cli'],
   ['index.ts', 'testing.ts'],
-  ['bench', 'crashtest', 'control', 'board', 'trace'],
+  ['bench', 'crashtest', 'control', 'board', 'trace', 'metrics'],
   ['runtime'],
   ['autoload', 'sources', 'sim', 'hardware', 'sysfs', 'isolation', 'buses'],
   ['worker'],
