@@ -10,6 +10,10 @@ export interface Request {
 }
 
 const EXCEPTION_BIT = 0x80;
+const LAST_READ_FUNCTION = 4;
+const CRC_BYTES = 2;
+const WRITE_REPLY_BYTES = 8;
+export const EXCEPTION_BYTES = 5;
 
 const EXCEPTIONS: Readonly<Record<number, readonly [code: string, meaning: string]>> = {
   1: ['EOPNOTSUPP', 'illegal function'],
@@ -39,26 +43,65 @@ export function frameOf({ unit, func, data }: Request): Buffer {
   return Buffer.from([...body, crc & 0xff, crc >> 8]);
 }
 
-/** The `rest` bytes after `head`, in the first whole frame of `received` that begins with `head`. */
-function findFrame(received: Buffer, head: Buffer, rest: number): Buffer | undefined {
-  for (let at = received.indexOf(head); at >= 0; at = received.indexOf(head, at + 1)) {
-    const end = at + head.length + rest;
-    if (end + 2 <= received.length && crc16(received.subarray(at, end)) === received.readUInt16LE(end)) {
-      return received.subarray(end - rest, end);
-    }
-  }
-  return undefined;
+export const isWrite = ({ func }: Request) => func > LAST_READ_FUNCTION;
+
+const headOf = ({ unit, func, reply }: Request) => Buffer.from([unit, func, ...reply.head]);
+
+/** Whether a good reply begins as the request does: so for every write, and for reads of some addresses. */
+export function resemblesReply(request: Request): boolean {
+  return frameOf(request).indexOf(headOf(request)) === 0;
+}
+
+/** The `length` bytes from `at`, if they have all come and end in their CRC. */
+function frameAt(received: Buffer, at: number, length: number): Buffer | undefined {
+  const frame = received.subarray(at, at + length);
+  return frame.length === length && crc16(frame) === 0 ? frame : undefined;
+}
+
+/** Whether `received` holds a reply of `unit` to any request. */
+export function holdsReplyOf(unit: number, received: Buffer): boolean {
+  return received.some((byte, at) => {
+    if (byte !== unit) return false;
+    const lengths = [EXCEPTION_BYTES, WRITE_REPLY_BYTES, 5 + (received[at + 2] ?? 0)];
+    return lengths.some((length) => frameAt(received, at, length));
+  });
+}
+
+export function replyLength(request: Request): number {
+  return headOf(request).length + request.reply.rest + CRC_BYTES;
 }
 
 /**
  * The answer to `request`, once `received` holds all of it. A frame is known by its shape and its CRC, not by
- * the silence around it, which USB adapters do not keep; so noise and an adapter's echo are passed over.
+ * the silence around it, which USB adapters do not keep; so noise is passed over. With `mayEcho`, so are the first
+ * copy of the request and any part of it.
  */
-export function answerIn(received: Buffer, { unit, func, reply }: Request): Buffer | DriverError | undefined {
-  const data = findFrame(received, Buffer.from([unit, func, ...reply.head]), reply.rest);
-  if (data) return data;
-  const exception = findFrame(received, Buffer.from([unit, func | EXCEPTION_BIT]), 1)?.[0];
-  if (exception === undefined) return undefined;
-  const [code, meaning] = EXCEPTIONS[exception] ?? ['EIO', 'see its manual'];
-  return new DriverError(code, `unit ${unit} answered with exception ${exception}: ${meaning}`);
+export function answerIn(
+  received: Buffer,
+  request: Request,
+  mayEcho = true,
+): Buffer | DriverError | undefined {
+  const { unit, func } = request;
+  const [sent, head, length] = [frameOf(request), headOf(request), replyLength(request)];
+  const echoAt = mayEcho ? received.indexOf(sent) : -1;
+  const heard = echoAt < 0 ? received : received.subarray(echoAt + sent.length);
+  const replyAt = (at: number, bytes: number) => {
+    const frame = frameAt(heard, at, bytes);
+    return frame && mayEcho && echoAt < 0 && sent.includes(frame) ? undefined : frame;
+  };
+  // Registers may hold the bytes of an exception, so none counts inside a reply that is still arriving.
+  let arriving = false;
+  for (let at = heard.indexOf(unit); at >= 0; at = heard.indexOf(unit, at + 1)) {
+    if (head.equals(heard.subarray(at, at + head.length))) {
+      const frame = replyAt(at, length);
+      if (frame) return frame.subarray(head.length, -CRC_BYTES);
+      arriving ||= at + length > heard.length;
+    } else if (!arriving && heard[at + 1] === (func | EXCEPTION_BIT)) {
+      const exception = replyAt(at, EXCEPTION_BYTES)?.[2];
+      if (exception === undefined) continue;
+      const [code, meaning] = EXCEPTIONS[exception] ?? ['EIO', 'see its manual'];
+      return new DriverError(code, `unit ${unit} answered with exception ${exception}: ${meaning}`);
+    }
+  }
+  return undefined;
 }

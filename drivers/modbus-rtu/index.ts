@@ -1,17 +1,10 @@
 /** A Modbus RTU client: polls the registers named in its `params` on a serial port, and emits `reading`. */
-import { realpath } from 'node:fs/promises';
 import { defineTtyDriver, errno, type TtyDevice } from 'drivercore/driver';
+import { isOurs } from './claim.ts';
 import { Instrument } from './instrument.ts';
 import { loadSerialport } from './port.ts';
 import { cellsOf, readRequest, writeRequest } from './registers.ts';
-import {
-  checkRead,
-  checkSettings,
-  checkWrite,
-  type ReadArguments,
-  type Settings,
-  type WriteArguments,
-} from './settings.ts';
+import { checkRead, checkSettings, checkWrite, type ReadArguments, type WriteArguments } from './settings.ts';
 
 export type { Reading } from './instrument.ts';
 
@@ -19,19 +12,6 @@ type Dev = TtyDevice<Instrument>;
 
 // At the top level, so that `auto` moves the driver to a process as it loads.
 await loadSerialport();
-
-async function isAmong(dev: Dev, ports: NonNullable<Settings['ports']>): Promise<boolean> {
-  // `/dev/serial/by-id/…` is a link to the port.
-  const target = (path: string) => realpath(path).catch(() => path);
-  for (const port of ports) {
-    const same =
-      typeof port === 'string'
-        ? (await target(port)) === (await target(dev.path))
-        : port.idVendor === dev.idVendor && (port.idProduct ?? dev.idProduct) === dev.idProduct;
-    if (same) return true;
-  }
-  return false;
-}
 
 export default defineTtyDriver({
   name: 'modbus-rtu',
@@ -43,10 +23,10 @@ export default defineTtyDriver({
   async probe(dev: Dev) {
     const { discovered, ...own } = dev.platformData;
     const { ports } = checkSettings(dev.driver.params, 'params');
-    // A port that was merely found may be a console or a modem.
-    if (ports ? !(await isAmong(dev, ports)) : discovered) return -errno.ENODEV;
+    if (!(await isOurs(dev, ports))) return -errno.ENODEV;
 
-    const instrument = new Instrument(dev, checkSettings({ ...dev.driver.params, ...own }, 'platformData'));
+    const settings = checkSettings({ ...dev.driver.params, ...own }, 'platformData');
+    const instrument = new Instrument(dev, { ...settings, ports });
     dev.drvdata = instrument;
     dev.onRelease(() => instrument.stop());
     // udev may not yet have set a new port's permissions, and a restart may come while it is unplugged.
@@ -54,7 +34,7 @@ export default defineTtyDriver({
     await instrument.open().catch((error: unknown) => {
       if (!mayWait) throw error;
     });
-    await dev.checkpoint({ opened: true });
+    await instrument.save();
     instrument.start();
     return 0;
   },

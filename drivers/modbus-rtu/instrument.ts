@@ -1,5 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DriverError, type TtyDevice } from 'drivercore/driver';
+import * as v from 'valibot';
+import { type Backlog, backlogOf } from './backlog.ts';
+import { isOurs, nodeOf } from './claim.ts';
 import type { Request } from './frame.ts';
 import { Line } from './line.ts';
 import { messageOf, openPort } from './port.ts';
@@ -7,6 +10,9 @@ import { type Block, blocksOf, cellsOf, readRequest, valueOf } from './registers
 import type { Settings } from './settings.ts';
 
 const MAX_RETRY_MS = 1000;
+
+/** The checkpoint: a port's backlog. */
+const handover = v.object({ node: v.string(), quietMs: v.number(), behind: v.array(v.number()) });
 
 export interface Reading {
   /** Milliseconds since the epoch. */
@@ -19,28 +25,59 @@ export interface Reading {
 /** What is on one port: polls it, and opens the port again when it comes back. */
 export class Instrument {
   readonly settings: Settings;
-  readonly #dev: Pick<TtyDevice, 'path' | 'emit' | 'log'>;
+  readonly #dev: TtyDevice;
   readonly #blocks: readonly Block[];
   #line: Line | undefined;
+  /** Where the path led when it was last opened. */
+  #node: string;
   #polling: { readonly stop: AbortController; readonly done: Promise<void> } | undefined;
   #online: boolean | undefined;
   #lastTrouble = '';
 
-  constructor(dev: Pick<TtyDevice, 'path' | 'emit' | 'log'>, settings: Settings) {
+  constructor(dev: TtyDevice, settings: Settings) {
     this.#dev = dev;
     this.settings = settings;
     this.#blocks = blocksOf(settings.registers, settings.unit);
+    const last = v.is(handover, dev.restored) ? dev.restored : undefined;
+    this.#node = last?.node ?? dev.path;
+    for (const unit of last?.behind ?? []) this.#backlog.behind.add(unit);
+    if (last) this.#backlog.quietUntil = performance.now() + last.quietMs;
+  }
+
+  get #backlog(): Backlog {
+    return backlogOf(this.#node, this.settings.replyMs);
   }
 
   async open(): Promise<void> {
     const { path } = this.#dev;
-    const line = new Line(await openPort(path, this.settings), path, this.settings);
+    const node = await this.#locate();
+    const port = await openPort(path, this.settings);
+    this.#node = node;
+    const line = new Line(port, path, this.settings, {
+      backlog: this.#backlog,
+      onBacklog: () => void this.save(),
+      check: async () => {
+        if ((await this.#locate()) !== node) throw new Error(`it no longer leads to ${node}`);
+      },
+    });
     this.#line = line;
     void line.ended.then((reason) => {
       if (this.#line !== line) return;
       this.#line = undefined;
       this.#goOffline(reason);
+      void this.save();
     });
+    await this.save();
+  }
+
+  /** Tells the next worker what may still arrive. */
+  async save(): Promise<void> {
+    const { quietUntil, behind } = this.#backlog;
+    // While the port is open, this worker may die with a request under way.
+    const quietMs = this.#line ? this.settings.replyMs : quietUntil - performance.now();
+    const state = { node: this.#node, quietMs, behind: [...behind] };
+    // It is refused once the device is unbound, and then there is no next worker.
+    await this.#dev.checkpoint(state satisfies v.InferInput<typeof handover>).catch(() => {});
   }
 
   start(): void {
@@ -57,6 +94,7 @@ export class Instrument {
     await polling?.done;
     // The poll may have been opening it.
     await this.#close();
+    await this.save();
   }
 
   async ask(request: Request): Promise<Buffer> {
@@ -86,6 +124,13 @@ export class Instrument {
       values: Object.fromEntries(values),
       errors: Object.fromEntries(errors.map(([name, error]) => [name, messageOf(error)])),
     };
+  }
+
+  /** The port's device node. Links come, go and move, so this is asked for as long as the port is used. */
+  async #locate(): Promise<string> {
+    const { path } = this.#dev;
+    if (await isOurs(this.#dev, this.settings.ports)) return nodeOf(path);
+    throw new DriverError('ENODEV', `none of 'ports' leads to ${path} any more`);
   }
 
   async #close(): Promise<void> {

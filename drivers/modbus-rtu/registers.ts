@@ -1,5 +1,5 @@
 /** Which requests read and write registers, and what their words mean. */
-import { type Request, words } from './frame.ts';
+import { isWrite, type Request, resemblesReply, words } from './frame.ts';
 import type { Register, Table } from './settings.ts';
 
 const READ_FUNCTIONS = { coil: 1, discrete: 2, holding: 3, input: 4 };
@@ -36,6 +36,15 @@ export function writeRequest(unit: number, address: number, values: readonly num
   const head = words(address, values.length);
   const data = Buffer.from([...head, 2 * values.length, ...words(...values)]);
   return { unit, func: WRITE_MANY, data, reply: { head, rest: 0 } };
+}
+
+/** A short read at the address of `request`, whose reply cannot be mistaken for its echo. */
+export function testReadFor(request: Request): Request {
+  const func = isWrite(request) ? READ_FUNCTIONS.holding : request.func;
+  const table = func <= READ_FUNCTIONS.discrete ? 'coil' : 'holding';
+  const address = request.data.readUInt16BE();
+  const read = (count: number) => ({ ...readRequest({ unit: request.unit, table, address, count }), func });
+  return resemblesReply(read(1)) ? read(holdsBits(table) ? 9 : 2) : read(1);
 }
 
 /** A reply's data as a number for each register or bit. */

@@ -1,78 +1,14 @@
-import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Readable } from 'node:stream';
-import { expect, onTestFinished, type TestContext, test } from 'vitest';
+import { expect, test } from 'vitest';
 import type { Reading } from '../../drivers/modbus-rtu/index.ts';
 import { Line } from '../../drivers/modbus-rtu/line.ts';
 import { openPort } from '../../drivers/modbus-rtu/port.ts';
 import { checkSettings } from '../../drivers/modbus-rtu/settings.ts';
-import type { Core, Device } from '../../src/index.ts';
 import { newCore } from '../sources/samples.ts';
 import { SysfsTree } from '../sources/sysfs-tree.ts';
 import { projectPath, tempFolder } from '../support/files.ts';
-import { needs, needsTool } from '../support/needs.ts';
-
-const DRIVER = 'drivercore/drivers/modbus-rtu';
-const PARAMS = { unit: 7, intervalMs: 20, replyMs: 20_000, registers: [{ name: 'first', address: 0 }] };
-
-function said(stream: Readable, words: string): Promise<void> {
-  let text = '';
-  return new Promise((resolve) => stream.on('data', (chunk) => (text += chunk).includes(words) && resolve()));
-}
-
-/** libmodbus's server at the far end of a pair of pseudo-terminals. */
-function instrument(context: TestContext) {
-  needsTool(context, 'socat');
-  needsTool(context, 'cc');
-  needs(context, 'libmodbus-dev', existsSync('/usr/include/modbus/modbus.h'));
-  const folder = tempFolder();
-  const [server, path, far] = [join(folder, 'server'), join(folder, 'port'), join(folder, 'far')];
-  execFileSync('cc', [projectPath('test/modbus/server.c'), '-o', server, '-lmodbus']);
-  const children: { child: ChildProcess; exited: Promise<unknown> }[] = [];
-  const start = (command: string, ...args: string[]) => {
-    const child = spawn(command, args);
-    children.push({ child, exited: once(child, 'exit') });
-    return child;
-  };
-  const unplug = async () => {
-    rmSync(path, { force: true });
-    for (const { child, exited } of children.splice(0)) {
-      child.kill();
-      await exited;
-    }
-  };
-  onTestFinished(unplug);
-  return {
-    path,
-    unplug,
-    async plug({ powered = true } = {}) {
-      // The port appears last, so that no request is sent before the server listens.
-      const near = join(folder, 'near');
-      const socat = start('socat', '-d', '-d', `pty,rawer,link=${near}`, `pty,rawer,link=${far}`);
-      await said(socat.stderr, 'starting data transfer');
-      if (powered) await said(start(server, far).stdout, 'listening');
-      symlinkSync(near, path);
-    },
-  };
-}
-
-function next<Data>(device: Device, event: string): Promise<Data> {
-  return new Promise((resolve) => device.on(event, resolve));
-}
-
-async function start(params: object) {
-  const core = await newCore();
-  const driver = await core.loadDriver(DRIVER, { params: { ...PARAMS, ...params }, timeoutMs: 30_000 });
-  return { core, driver };
-}
-
-async function addPort(core: Core, path: string, name = 'meter') {
-  const device = await core.addDevice({ bus: 'tty', name, path });
-  await core.settle();
-  return device;
-}
+import { addPort, DRIVER, instrument, next, start } from './support.ts';
 
 test('polls every kind of register from a process, and emits readings', async (context) => {
   const meter = instrument(context);
