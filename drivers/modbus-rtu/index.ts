@@ -1,6 +1,6 @@
 /** A Modbus RTU client: polls the registers named in its `params` on a serial port, and emits `reading`. */
 import { defineTtyDriver, errno, type TtyDevice } from 'drivercore/driver';
-import { isOurs } from './claim.ts';
+import { isOurs, watchLinks } from './claim.ts';
 import { Instrument } from './instrument.ts';
 import { loadSerialport } from './port.ts';
 import { cellsOf, readRequest, writeRequest } from './registers.ts';
@@ -13,13 +13,16 @@ type Dev = TtyDevice<Instrument>;
 // At the top level, so that `auto` moves the driver to a process as it loads.
 await loadSerialport();
 
+let stopWatching: (() => void) | undefined;
+
 export default defineTtyDriver({
   name: 'modbus-rtu',
   // No ID says that a port leads to Modbus: `probe` asks the params.
   idTable: [{}],
   init(driver) {
-    checkSettings(driver.params, 'params');
+    stopWatching = watchLinks(driver, checkSettings(driver.params, 'params').ports);
   },
+  exit: () => stopWatching?.(),
   async probe(dev: Dev) {
     const { discovered, ...own } = dev.platformData;
     const { ports } = checkSettings(dev.driver.params, 'params');

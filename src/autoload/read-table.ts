@@ -26,6 +26,7 @@ const noServices: DriverServices = {
   hardware: refuse,
   lock: refuse,
   walk: refuse,
+  rescan: refuse,
   nextDevice: refuse,
 };
 

@@ -114,6 +114,8 @@ export interface DriverServices {
   walk(): number;
   nextDevice(token: number): AttachmentId | undefined;
   release(token: number): void;
+  /** Has the unbound devices that match offered to the driver again, in the background. */
+  rescan(): void;
   /** A fault was seen. No other service is used after this, and `died` follows. Never called after `stop`. */
   dying(): void;
   /** The worker has exited or is stuck. Whatever is pending on the instance rejects just after this. */

@@ -50,6 +50,8 @@ export interface DriverContext {
   forEachDevice<Dev = GenericDevice, Result = unknown>(
     visit: (dev: Dev) => Awaitable<Result>,
   ): Promise<Result | 0>;
+  /** Has it offered again the unbound devices that it matches. It does not wait for their probes. */
+  rescan(): Promise<void>;
   createFile(name: string, attribute: DriverAttribute): Promise<void>;
   removeFile(name: string): Promise<void>;
 }

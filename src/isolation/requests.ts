@@ -75,6 +75,7 @@ const HANDLERS: Readonly<Record<RequestName, Handler>> = {
   hardware: (core, id, [request]) => core.hardware(asNumber(id), request),
   lock: (core, _, [mode]) => core.lock(asMode(mode)),
   walk: (core) => core.walk(),
+  rescan: (core) => core.rescan(),
   nextDevice: (core, _, [token]) => core.nextDevice(asNumber(token)),
   release: (core, _, [token]) => core.release(asNumber(token)),
 };

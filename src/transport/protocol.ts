@@ -85,6 +85,7 @@ export type RequestName =
   | 'lock'
   | 'walk'
   | 'nextDevice'
+  | 'rescan'
   | 'release';
 
 /** The attachment and the callback whose code was running. */

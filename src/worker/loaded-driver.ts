@@ -43,6 +43,9 @@ export class LoadedDriver {
       },
       forEachDevice: (visit) =>
         this.#holding(link.request('walk', undefined), (walk) => this.#walk(walk, visit)),
+      async rescan() {
+        await link.request('rescan', undefined);
+      },
       createFile: (name, attribute) => this.#files.create(name, attribute),
       removeFile: (name) => this.#files.remove(name),
     };

@@ -46,3 +46,18 @@ test('a discovered port is used only while its link leads to it', { tags: 'slow'
   point(a.path);
   await next(device, 'reading');
 });
+
+test('a link that comes late or moves binds its port, and no other', { tags: 'slow' }, async (context) => {
+  const { a, b, link, point, source } = await twoMeters(context);
+  const { core, driver } = await start({ ports: [link] });
+  await core.addSource(source);
+  await core.settle();
+  const [first, second] = [core.device('ttyA'), core.device('ttyB')];
+  expect(driver.devices).toEqual([]);
+  point(a.path);
+  await next(first, 'reading');
+  expect(second.driver).toBeNull();
+  point(b.path);
+  await Promise.all([next(first, 'offline'), next(second, 'reading')]);
+  await expect(first.call('read')).rejects.toMatchObject({ code: 'ENODEV' });
+});

@@ -95,6 +95,7 @@ export function servicesFor(generation: Generation): DriverServices {
     },
     nextDevice: (token) => leases.get(token)?.next?.(),
     release: (token) => generation.release(token),
+    rescan: () => model.prober.driverAttach(generation.driver, 'reload'),
     dying: () => generation.dying(),
     died: (fault) => generation.died(fault),
   };
