@@ -50,7 +50,7 @@ export interface DriverContext {
   forEachDevice<Dev = GenericDevice, Result = unknown>(
     visit: (dev: Dev) => Awaitable<Result>,
   ): Promise<Result | 0>;
-  /** Has it offered again the unbound devices that it matches. It does not wait for their probes. */
+  /** Asks to be offered again the unbound devices that the driver matches. It does not wait for their probes. */
   rescan(): Promise<void>;
   createFile(name: string, attribute: DriverAttribute): Promise<void>;
   removeFile(name: string): Promise<void>;
