@@ -28,7 +28,7 @@ export function createWorld(serial, pause) {
   const ran = new Map();
   const modules = [];
   let asked = 0;
-  const world = { broken, held, ran, modules, refuseSuspend: false };
+  const world = { broken, held, ran, modules, refuseSuspend: false, opsRunning: 0 };
 
   const boundNow = (name) => core.devices.some((device) => device.name === name && device.driver);
 
@@ -93,8 +93,10 @@ export function createWorld(serial, pause) {
       insist(dev && held.get(dev.name)?.dev === dev, `${op} reached a device that is not probed`);
       ran.set(token, (ran.get(token) ?? 0) + 1);
       insist(ran.get(token) <= (op === 'once' ? 1 : 2), `${op} ran ${ran.get(token)} times`);
+      world.opsRunning++;
       await pause();
       if (!dev.instance.ended) await askSuppliers(dev);
+      world.opsRunning--;
     },
     attribute(dev) {
       insist(dev && held.get(dev.name)?.dev === dev, 'an attribute was used on a device that is not probed');

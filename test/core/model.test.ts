@@ -157,10 +157,12 @@ function actions(world, reference, pause) {
 
 const REFUSALS = ['ENODEV', 'ENOENT', 'EEXIST', 'EBUSY', 'EAGAIN', 'EOWNERDEAD'];
 
-async function settleWithRetries(core) {
+/** `settle` waits neither for a retry, nor for an op whose caller has died. */
+async function comeToRest(world) {
+  const { core } = world;
   const isDue = ({ whyUnbound }) => whyUnbound?.retryAt !== undefined || whyUnbound?.reason === 'probing';
   do await new Promise(setImmediate).then(() => core.settle());
-  while (core.devices.some(isDue));
+  while (world.opsRunning > 0 || core.devices.some(isDue));
 }
 
 async function run(rounds, waits, serial, populated) {
@@ -190,7 +192,7 @@ async function run(rounds, waits, serial, populated) {
       round.map(([name, ...args]) => pause().then(() => act[name](...args))),
     );
     for (const { reason } of outcomes) if (reason && !REFUSALS.includes(reason.code)) throw reason;
-    await settleWithRetries(core);
+    await comeToRest(world);
     reference.check(world);
     await reference.checkLevels(world, forgotten);
   }

@@ -1,5 +1,5 @@
 /** Devices that are lost, and what is tried again. */
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { crash, createRig, errorOf, gate, inWorker } from '../support/rig.ts';
 
 const QUICK = { minMs: 2, maxMs: 10 };
@@ -163,6 +163,28 @@ describe('what is tried again', () => {
     expect(device.driver.name).toBe('b');
   });
 
+  test('two drivers that both lose a device do not pass it to and fro', async () => {
+    const { load, add, drain } = await createRig({ retry: LATER });
+    const flaps = { probe: (call) => call.run((dev) => dev.reprobe()) };
+    for (const name of ['a', 'b']) await load(name, flaps, { idTable: [{ compatible: 'acme,x' }] });
+    await add('x', { compatible: ['acme,x'] });
+    expect(drain().filter((line) => line.includes('probe'))).toEqual(['a probe x', 'b probe x']);
+  });
+
+  test('a child that went with its parent, by default', async () => {
+    const { core, load, add } = await createRig();
+    const addChild = (dev) => dev.addChild({ bus: 'platform', name: 'b.0' }).then(() => {});
+    const gateway = peer();
+    await load('a', { probe: (call) => call.run(addChild) }, {}, { retry: QUICK });
+    await load('b', { probe: gateway.probe });
+    const parent = await add('a.0');
+    const [child] = parent.children;
+    gateway.away = true;
+    await Promise.all([gateway.refused(1), lose(core, parent)]);
+    await core.settle();
+    expect(child.whyUnbound.retryAt).toBeDefined();
+  });
+
   test('a consumer follows its supplier, and is tried again too', async () => {
     const { core, load, add, drain } = await createRig();
     const gateway = peer('ENODEV');
@@ -228,12 +250,13 @@ describe('nothing is tried', () => {
     const { core, load, add } = await createRig({ retry: { minMs: 600_000 } });
     const driver = await load('a');
     const device = await add('a.0');
+    const [set, clear] = [vi.spyOn(globalThis, 'setTimeout'), vi.spyOn(globalThis, 'clearTimeout')];
+    onTestFinished(() => void vi.restoreAllMocks());
     await lose(core, device);
-    const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
-    const before = timers();
+    const timer = set.mock.results[set.mock.calls.findIndex(([, ms]) => ms > 400_000)].value;
     await end({ core, device, driver });
     expect(device.whyUnbound.retryAt).toBeUndefined();
-    expect(timers()).toBeLessThan(before);
+    expect(clear.mock.calls.some(([cleared]) => cleared === timer)).toBe(true);
   });
 });
 
@@ -259,6 +282,18 @@ test('a device whose ops keep killing the driver is set aside and tried again, a
   await back;
   expect(faults.map(({ action }) => action)).toEqual(['restart', 'restart', 'restart']);
   expect(driver.devices).toEqual([good, bad]);
+});
+
+test("what a failed probe leaves running is still its device's fault", async () => {
+  const { core, load, add, faults } = await createRig({ retry: QUICK, restart: { max: 2 } });
+  const probe = "(dev) => { if (dev.name === 'a.1') return setImmediate(() => process.exit(1)), -5; }";
+  const driver = await load('a', {}, `{ probe: ${probe} }`);
+  const good = await add('a.0');
+  const enough = new Promise((resolve) => core.on('fault', () => faults.length === 4 && resolve()));
+  await core.addDevice({ bus: 'platform', name: 'a.1' });
+  await enough;
+  expect(faults.map(({ device, action }) => `${device} ${action}`)).toEqual(Array(4).fill('a.1 restart'));
+  expect(good.driver).toBe(driver);
 });
 
 test('the reason of a failure is found in its errors and its cause', async () => {

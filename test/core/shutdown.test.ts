@@ -63,6 +63,53 @@ test('with a driver that dies in each shutdown, more often than its restarts all
   expect(shutdowns(journal)).toEqual([0, 1, 2, 3].map((i) => `a shutdown a.${i}`));
 });
 
+test('with a sibling whose shutdown kills the driver', async () => {
+  const { core, load, add, logs } = await createRig();
+  const shutdown = "(dev) => (dev.name === 'a.2' ? process.exit(1) : dev.log('parked'))";
+  await load('a', {}, `{ shutdown: ${shutdown} }`);
+  for (let i = 0; i < 3; i++) await add(`a.${i}`);
+  await core.shutdown();
+  expect(new Set(logs.filter(({ message }) => message === 'parked').map(({ device }) => device))).toEqual(
+    new Set(['a.0', 'a.1']),
+  );
+});
+
+test('with a sibling whose probe kills each restart', async () => {
+  const { core, load, add, journal } = await createRig();
+  let isBad = false;
+  await load('a', { probe: (call) => (isBad && call.device === 'a.0' ? die(call) : 0), shutdown() {} });
+  const [bad] = [await add('a.0'), await add('a.1')];
+  isBad = true;
+  await crash(bad);
+  await core.shutdown();
+  expect(shutdowns(journal)).toContain('a shutdown a.1');
+});
+
+test('with a reload that has run remove', async () => {
+  const { core, load, add, journal } = await createRig();
+  const removing = gate();
+  const driver = await load('a', { remove: removing.wait, shutdown() {} });
+  await add('a.0');
+  const reload = driver.reload();
+  await removing.reached;
+  const shutdown = core.shutdown();
+  removing.open();
+  await Promise.all([reload, shutdown]);
+  expect(shutdowns(journal)).toEqual(['a shutdown a.0']);
+});
+
+test('with a link that is lost meanwhile', async () => {
+  const { core, load, add, journal } = await createRig();
+  await load('a', { shutdown() {} });
+  await load('b', {
+    shutdown: (call) => call.run((dev) => dev.supplier('a.0').call('run', '(dev) => dev.reprobe()')),
+  });
+  await add('a.0');
+  await add('b.0', { suppliers: ['a.0'] });
+  await core.shutdown();
+  expect(shutdowns(journal)).toEqual(['a shutdown a.0', 'b shutdown b.0']);
+});
+
 test('with a driver that cannot start again, and is never given up', async () => {
   const { core, load, add, journal } = await createRig({ restart: { max: Infinity } });
   await load('a', { shutdown() {} });

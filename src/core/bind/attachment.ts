@@ -58,6 +58,7 @@ export class Attachment {
     this.children = new Children(this);
     binding.attributes.reset(this, this.instance.manifest.deviceAttributes);
     generation.attachments.set(this.id, this);
+    generation.remember(this.id, device);
   }
 
   get attached(): boolean {

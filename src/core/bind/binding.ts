@@ -33,6 +33,7 @@ const NEXT: Transitions<State> = {
 
 /** How long `remove` waits for calls in flight. Not their whole deadline: a call may be waiting for `remove`. */
 const DRAIN_MS = 1000;
+const SHUTDOWN_TRIES = 3;
 
 export type ProbeOutcome =
   | { readonly kind: 'probed'; readonly attachment: Attachment }
@@ -158,9 +159,37 @@ export class Binding {
     return this.#teardown;
   }
 
+  /** Runs `shutdown` while the device is still bound, so that a restart can make up for a fault that was not its own. */
+  async shutDown(): Promise<void> {
+    for (let tries = 0; tries < SHUTDOWN_TRIES && this.established; tries++) {
+      // Only a restart is waited for, as a reload may be waiting for a long call.
+      if (!this.attachment?.probed) await this.steady();
+      if (!this.attachment || !this.established) break;
+      const reached = await this.#takeDriverOff('shutdown');
+      if (reached && !wasInterrupted(reached)) break;
+    }
+    await this.unbind('shutdown');
+  }
+
   #notify(): void {
     this.driver.gate.review(this);
     this.#changed.notify();
+  }
+
+  /** Gives the attachment that the callback was run on, if there was one by then. */
+  async #takeDriverOff(reason: 'remove' | 'shutdown'): Promise<Attachment | undefined> {
+    const { attachment, device, driver } = this;
+    attachment?.drain();
+    attachment?.abortSignal();
+    if (attachment && device.present && attachment.calls.count > 0) {
+      await finishesWithin(attachment.calls.idle(), Math.min(DRAIN_MS, driver.policy.timeoutMs));
+    }
+    // Not the attachment from above: a probe or a restart may have ended since.
+    return device.mutex.runExclusive(async () => {
+      const current = this.attachment;
+      await current?.callRemove(reason);
+      return current;
+    });
   }
 
   /** What depends on the device goes first, while no lock is held: its callbacks need the bus's rwsem too. */
@@ -169,6 +198,7 @@ export class Binding {
     // A probe under way may be waiting on its signal, and a child's removal on that probe's locks.
     if (!this.attachment?.probed) this.attachment?.abortSignal();
     const children = device.removal ? device.children : this.saved.children.values();
+    device.model.retrier.childrenLeave(this);
     await Promise.all([
       ...[...device.consumers].map((consumer) => device.model.prober.unbindConsumer(consumer, this)),
       ...[...children].map((child) => child.unregister()),
@@ -176,14 +206,7 @@ export class Binding {
       ...(this.listed ? [...device.children].map((child) => child.binding?.teardown) : []),
     ]);
 
-    const { attachment } = this;
-    attachment?.drain();
-    attachment?.abortSignal();
-    if (attachment && device.present && attachment.calls.count > 0) {
-      await finishesWithin(attachment.calls.idle(), Math.min(DRAIN_MS, driver.policy.timeoutMs));
-    }
-    // Not the attachment from above: a probe or a restart may have ended since.
-    await device.mutex.runExclusive(() => this.attachment?.callRemove(reason));
+    await this.#takeDriverOff(reason);
     await device.hardwareClosed;
 
     device.setBinding(undefined);
@@ -192,4 +215,11 @@ export class Binding {
     driver.bound.delete(this);
     if (this.listed) sendDeviceUevent(device, 'unbind');
   }
+}
+
+/** Whether its worker died under its last callback, of something other than that callback. */
+function wasInterrupted({ generation: { dead, fault }, id }: Attachment): boolean {
+  const isOwn =
+    (fault?.attachment ?? id) === id && ['shutdown', 'remove', undefined].includes(fault?.callback);
+  return dead && !(fault && isOwn);
 }

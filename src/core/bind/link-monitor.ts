@@ -41,6 +41,8 @@ export class LinkMonitor {
   lost(reason: string): void {
     const { binding, serving } = this.#attachment;
     const { model } = binding.device;
+    // Its `shutdown`, and those of its consumers, are on their way.
+    if (model.power.stopping) return;
     if (!serving) this.#lostBeforeServing ??= reason;
     // Otherwise a reload or an unbind is taking it down anyway.
     else if (admit(binding, 'core') === this.#attachment)

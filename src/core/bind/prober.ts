@@ -206,6 +206,10 @@ export class Prober {
     if (!this.#awaitingSuppliers.has(consumer) || consumer.missingSuppliers.length > 0) return;
     this.#awaitingSuppliers.delete(consumer);
     this.autoprobe(consumer);
+    if (consumer.spec.bus && this.autoprobes(consumer.spec.bus)) return;
+    // One that is lost has had no timer, and needs one to be tried when autoprobe is on again.
+    for (const driver of this.#model.matcher.candidates(consumer))
+      this.#model.retrier.schedule(consumer, driver);
   }
 
   #retryDeferred(): void {
@@ -232,11 +236,11 @@ export class Prober {
   }
 
   /** Unbinds a device ahead of its supplier. It is probed again when the supplier is back. */
-  unbindConsumer(consumer: DeviceNode, { device, driver }: Binding): Promise<void> | undefined {
+  unbindConsumer(consumer: DeviceNode, supplier: Binding): Promise<void> | undefined {
     const { binding } = consumer;
     const { retrier } = this.#model;
-    if (binding && retrier.lossOf(device, driver))
-      retrier.lost(binding, `its supplier '${device.name}' is offline`);
+    if (binding && retrier.isLost(supplier))
+      retrier.lost(binding, `its supplier '${supplier.device.name}' is offline`);
     if (binding && !binding.teardown) this.#awaitingSuppliers.add(consumer);
     return binding?.unbind();
   }
@@ -251,7 +255,7 @@ export class Prober {
     await binding.unbind();
     if (this.#unboundByHand.has(device)) return;
     for (const other of inRegistrationOrder(driver.bus.drivers.values())) {
-      if (other !== driver) this.autoprobe(device, other);
+      if (other !== driver && !this.#model.retrier.postpone(device, other)) this.autoprobe(device, other);
     }
     this.#model.retrier.schedule(device, driver);
   }
@@ -277,9 +281,14 @@ export class Prober {
     const binding = device.binding?.driver === driver ? device.binding : undefined;
     if (!this.#model.retrier.forget(device, driver) && !binding?.listed) return undefined;
     this.#unboundByHand.add(device);
+    this.#awaitingResume.delete(device);
     this.#awaitingSuppliers.delete(device);
     this.#deferred.delete(device);
     return binding?.unbind() ?? Promise.resolve();
+  }
+
+  isUnboundByHand(device: DeviceNode): boolean {
+    return this.#unboundByHand.has(device);
   }
 
   autoprobes(bus: BusNode): boolean {

@@ -10,7 +10,7 @@
  */
 import type { RetryPolicy } from '../api.ts';
 import type { Model } from '../model.ts';
-import type { DeviceNode } from '../model/device.ts';
+import type { DeviceNode, HandleSlot } from '../model/device.ts';
 import type { DriverNode } from '../model/driver.ts';
 import type { Binding } from './binding.ts';
 import type { SavedState } from './saved-state.ts';
@@ -41,9 +41,8 @@ export class Backoff {
 
   schedule({ minMs, maxMs }: RetryPolicy): void {
     if (this.#timer) return;
-    const upMs = performance.now() - (this.#upSince ?? Infinity);
     // What fails again soon after each success keeps backing off.
-    if (upMs > Math.max(this.#delayMs, STABLE_AFTER * minMs)) this.#delayMs = 0;
+    if (this.isStable(minMs)) this.#delayMs = 0;
     this.#upSince = undefined;
     this.#delayMs = Math.min(Math.max(minMs, 2 * this.#delayMs), maxMs);
     // The jitter keeps devices that were lost together from probing together, and never passes `maxMs`.
@@ -56,6 +55,11 @@ export class Backoff {
       this.cancel();
       this.#driver.model.retrier.whenAllowed(this, this.#driver, this.#fire);
     }, waitMs);
+  }
+
+  /** Whether its last success was long enough ago that it does not count as coming and going. */
+  isStable(minMs: number): boolean {
+    return performance.now() - (this.#upSince ?? Infinity) > Math.max(this.#delayMs, STABLE_AFTER * minMs);
   }
 
   cancel(): void {
@@ -85,6 +89,8 @@ export class Retrier {
     Map<DriverNode, { backoff: Backoff; outage?: Outage | undefined }>
   >();
   readonly #held = new Map<Backoff, { driver: DriverNode; fire: () => void }>();
+  /** The drivers of the children of lost devices. By slot, as a child that is added again is a new node. */
+  readonly #leftWithParent = new WeakMap<HandleSlot, DriverNode>();
 
   constructor(model: Model) {
     this.#model = model;
@@ -114,11 +120,40 @@ export class Retrier {
   /** A probe has failed, or killed the driver. True when that is news, and no part of an outage that has been logged. */
   failed(device: DeviceNode, driver: DriverNode, declined: boolean): boolean {
     const isNews = !this.#devices.get(device)?.get(driver)?.outage;
-    if (isNews && !declined && driver.policy.retriesAll && driver.registered && !device.removal) {
+    const isWanted =
+      this.#leftWithParent.get(device.slot) === driver || (!declined && driver.policy.retriesAll);
+    if (isNews && isWanted && driver.registered && !device.removal) {
       this.#entry(device, driver).outage = { since: performance.now() };
     }
     this.schedule(device, driver);
     return isNews;
+  }
+
+  /**
+   * True for a driver that had to give `device` up a short while ago, which then gets it on its back-off. Two drivers
+   * would otherwise pass it to and fro without a pause.
+   */
+  postpone(device: DeviceNode, driver: DriverNode): boolean {
+    const entry = this.#devices.get(device)?.get(driver);
+    if (!entry || entry.backoff.isStable(driver.policy.retry ? driver.policy.retry.minMs : 1000))
+      return false;
+    entry.outage ??= { since: performance.now() };
+    this.schedule(device, driver);
+    return true;
+  }
+
+  /** It is being unbound through an outage: its own, or that of the binding that added its device. */
+  isLost({ device, driver }: Binding): boolean {
+    return (
+      this.lossOf(device, driver) !== undefined || (device.owner !== undefined && this.isLost(device.owner))
+    );
+  }
+
+  /** A child that goes with a lost parent counts as lost when it has been added again. */
+  childrenLeave(binding: Binding): void {
+    if (!this.isLost(binding)) return;
+    for (const { slot, binding: held } of binding.saved.children.values())
+      if (held?.established) this.#leftWithParent.set(slot, held.driver);
   }
 
   /** Sets the timer for the next try, if the device is in an outage. */
@@ -128,6 +163,7 @@ export class Retrier {
   }
 
   bound({ device, driver }: Binding): void {
+    this.#leftWithParent.delete(device.slot);
     const entries = [...(this.#devices.get(device)?.values() ?? [])];
     const since = Math.min(...entries.map(({ outage }) => outage?.since ?? Infinity));
     for (const entry of entries) {

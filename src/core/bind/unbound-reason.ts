@@ -73,7 +73,8 @@ function explain(device: DeviceNode): UnboundReason | null {
     const message = `waiting for ${suppliers.length > 1 ? 'suppliers' : 'supplier'} ${suppliers.join(', ')}`;
     return { reason: 'supplier', message, suppliers };
   }
-  if (model.power.isDown) return { reason: 'unbound', message: 'the system has been shut down' };
+  if (model.power.state === 'shut-down')
+    return { reason: 'unbound', message: 'the system has been shut down' };
   if (status.awaitsResume) return { reason: 'asleep', message: 'its probe waits until the system resumes' };
 
   const answers = drivers.flatMap((driver) => answerOf(device, driver, status) ?? []);

@@ -115,9 +115,14 @@ export class FaultHistory<Device extends { readonly registered: boolean }> {
 
   /**
    * During a shutdown a restart is at once, since devices still wait for their `shutdown`. A fault that has ended a
-   * binding brings the end nearer, and is not counted.
+   * binding, or that one probe is to blame for, brings the end nearer and is not counted.
    */
-  decideAtShutdown(endedBinding: boolean): Verdict<Device> {
+  decideAtShutdown(endedBinding: boolean, probing: readonly Device[]): Verdict<Device> {
+    for (const device of probing) this.#suspects.add(device);
+    if (this.#policy && probing.length === 1) {
+      for (const device of probing) this.#setAside.add(device);
+      return { action: 'restart', delayMs: 0, setAside: probing };
+    }
     const mayRestart = this.#policy && (endedBinding || ++this.#faultsAtShutdown <= RESTARTS_AT_SHUTDOWN);
     return mayRestart ? { action: 'restart', delayMs: 0 } : { action: 'stop' };
   }

@@ -29,7 +29,7 @@ export function blameFor(driver: DriverNode, fault: FaultReport, generation?: Ge
     probing: attachments
       .filter(({ id, callback }) => mayBeProbe && callback === 'probe' && (fault.attachment ?? id) === id)
       .map(({ binding }) => binding.device),
-    named: attachments.find(({ id }) => id === fault.attachment)?.binding.device,
+    named: generation?.deviceOf(fault.attachment),
     bound: [...driver.bound].filter(({ established }) => established).map(({ device }) => device),
   };
 }
@@ -50,7 +50,7 @@ export function describeFault(
   generation: Generation | undefined,
 ): Fault {
   const { attachment: id, moving: _, ...facts } = fault;
-  const device = id === undefined ? undefined : generation?.lastAttachments.get(id)?.binding.device;
+  const device = generation?.deviceOf(id);
   return {
     driver: driver.name,
     ...facts,

@@ -14,6 +14,7 @@ import type { Attachment } from '../bind/attachment.ts';
 import type { Binding } from '../bind/binding.ts';
 import type { AttachmentId, DriverInstance, FaultReport } from '../driver-interface.ts';
 import type { Model } from '../model.ts';
+import type { DeviceNode } from '../model/device.ts';
 import type { DriverNode } from '../model/driver.ts';
 import { type Transitions, transition } from '../transition.ts';
 
@@ -53,6 +54,8 @@ export class Generation {
   #listener: FaultListener | undefined;
   #fault: FaultReport | undefined;
   #lastAttachments: ReadonlyMap<AttachmentId, Attachment> = new Map();
+  /** Each device's last few attachments, newest first. */
+  readonly #idsOf = new WeakMap<DeviceNode, AttachmentId[]>();
   readonly #leases = new Map<number, Lease>();
   /** What its top level logged before the driver had a name. */
   readonly #earlyLogs: [LogLevel, string][] = [];
@@ -106,6 +109,19 @@ export class Generation {
   /** What it was attached to when it died, for the fault's blame. */
   get lastAttachments(): ReadonlyMap<AttachmentId, Attachment> {
     return this.#lastAttachments;
+  }
+
+  /** What a failed probe or an unbound device has left running still faults in its name. */
+  remember(id: AttachmentId, device: DeviceNode): void {
+    this.#idsOf.set(device, [id, ...(this.#idsOf.get(device) ?? []).slice(0, 15)]);
+  }
+
+  deviceOf(id: AttachmentId | undefined): DeviceNode | undefined {
+    if (id === undefined) return undefined;
+    return (
+      this.#lastAttachments.get(id)?.binding.device ??
+      [...this.driver.bus.devices.values()].find((device) => this.#idsOf.get(device)?.includes(id))
+    );
   }
 
   get leases(): ReadonlyMap<number, Lease> {

@@ -185,10 +185,10 @@ export class Supervisor {
       return undefined;
     }
     const { model, history, policy } = driver;
-    const verdict =
-      model.power.state === 'shut-down'
-        ? history.decideAtShutdown(diedUnbinding(generation))
-        : history.decide(performance.now(), blameFor(driver, fault, generation));
+    const blame = blameFor(driver, fault, generation);
+    const verdict = model.power.stopping
+      ? history.decideAtShutdown(diedUnbinding(generation), blame.probing)
+      : history.decide(performance.now(), blame);
     if (verdict.action !== 'restart') {
       this.#enter(verdict.action === 'stop' ? 'failed' : 'quarantined');
       for (const binding of [...driver.bindings].reverse()) {
@@ -201,7 +201,8 @@ export class Supervisor {
     if (verdict.action !== 'restart') return undefined;
     for (const device of verdict.setAside ?? []) {
       // The recovery deals with one that is bound.
-      if (device.binding?.driver === driver && device.binding.listed) continue;
+      if (device.binding?.driver === driver && device.binding.established) continue;
+      if (model.prober.isUnboundByHand(device)) continue;
       if (model.retrier.failed(device, driver, false))
         model.log('warn', setAsideText(driver), driver, device);
     }
@@ -352,8 +353,7 @@ export class Supervisor {
       await this.#restarts.idle();
       // Bounded, because an iteration on the host has no deadline and may itself be awaiting this unload.
       // After a shutdown nothing is left for a call to wait for.
-      if (driver.model.power.state !== 'shut-down')
-        await finishesWithin(driver.users.idle(), driver.policy.timeoutMs);
+      if (!driver.model.power.stopping) await finishesWithin(driver.users.idle(), driver.policy.timeoutMs);
       await this.#generation.exit();
       // A successor may have been loading when the last generation died.
       await this.#restarts.idle();

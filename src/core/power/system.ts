@@ -14,21 +14,20 @@ import type { Model } from '../model.ts';
 import { type Transitions, transition } from '../transition.ts';
 import { inDependencyOrder } from './order.ts';
 
-type State = 'awake' | 'asleep' | 'shut-down' | 'halted';
+type State = 'awake' | 'asleep' | 'shut-down';
 
 const NEXT: Transitions<State> = {
-  awake: ['asleep', 'shut-down', 'halted'],
+  awake: ['asleep', 'shut-down'],
   // From the start of a suspend to the end of the resume.
-  asleep: ['awake', 'shut-down', 'halted'],
+  asleep: ['awake', 'shut-down'],
   'shut-down': ['shut-down'],
-  // The core is closing, with no shutdown before.
-  halted: ['shut-down'],
 };
 
 export class SystemPower {
   readonly #model: Model;
   readonly #oneAtATime = new Mutex();
   #state: State = 'awake';
+  #stopping = false;
 
   constructor(model: Model) {
     this.#model = model;
@@ -38,14 +37,9 @@ export class SystemPower {
     return this.#state;
   }
 
-  /** Nothing will be probed any more. */
-  get isDown(): boolean {
-    return this.#state === 'shut-down' || this.#state === 'halted';
-  }
-
   suspend(state: SleepState): Promise<void> {
     return this.#oneAtATime.runExclusive(async () => {
-      if (this.isDown) throw new DriverError('ESHUTDOWN', 'the system has been shut down');
+      if (this.#state === 'shut-down') throw new DriverError('ESHUTDOWN', 'the system has been shut down');
       if (this.#state === 'asleep') return;
       this.#enter('asleep');
       await this.#model.prober.waitForProbes();
@@ -65,21 +59,23 @@ export class SystemPower {
     });
   }
 
+  /** `shutdown` has been called, though it may still wait for a suspend or a resume. */
+  get stopping(): boolean {
+    return this.#stopping;
+  }
+
   shutdown(): Promise<void> {
+    this.#stopping = true;
+    for (const { supervisor } of this.#model.drivers) supervisor.skipBackoff();
     return this.#oneAtATime.runExclusive(async () => {
       this.#enter('shut-down');
-      for (const { supervisor } of this.#model.drivers) supervisor.skipBackoff();
-      await this.#each('down', async (binding) => {
-        // Only a restart is waited for. A first probe is told to give up, and a reload may be waiting for a long call.
-        if (binding.listed && !binding.attachment?.probed) await binding.steady();
-        await binding.unbind('shutdown');
-      });
+      await this.#each('down', (binding) => binding.shutDown());
     });
   }
 
   /** Stops all probing for good, without waiting for a suspend or a resume that is under way. */
   halt(): void {
-    if (!this.isDown) this.#enter('halted');
+    this.#enter('shut-down');
   }
 
   async #wake(): Promise<void> {
