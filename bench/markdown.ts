@@ -43,7 +43,9 @@ function blocksOf(results: readonly BenchResult[]): Map<string, string> {
 /** The README's few figures. Each range covers all cells of its kind, so no loss is left out. */
 function headlines(suites: readonly SuiteResult[]): string {
   const lead = (suite: string, cells: RegExp, peer: string) => {
-    const matching = suites.findLast(({ name }) => name === suite)?.cells.filter(({ name }) => cells.test(name));
+    const matching = suites
+      .findLast(({ name }) => name === suite)
+      ?.cells.filter(({ name }) => cells.test(name));
     const leads = (matching ?? []).flatMap(({ results, better }) => {
       const [ours, theirs] = [OURS, peer].map((name) => results.find((it) => it.contender === name)?.value);
       return ours && theirs ? (better === 'higher' ? ours / theirs : theirs / ours) : [];

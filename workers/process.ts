@@ -5,6 +5,7 @@ import '../src/driver/index.ts';
 import { builtin } from '../src/base/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/transport/socket-pipe.ts';
 import { forbidThreads, guardWorker } from '../src/worker/patches/process.ts';
+import { enterFolder, reportSocketFiles } from '../src/worker/surroundings.ts';
 import { Link } from '../src/worker/link.ts';
 import { serve } from '../src/worker/serve.ts';
 
@@ -48,6 +49,7 @@ const link = new Link(new SocketPipe(input, { backlog: 0, write, close: disconne
 guardWorker(link, host);
 if ('permission' in process) forbidThreads();
 syncBuiltinESMExports();
-serve(link, ({ cwd }) => {
-  if (cwd !== process.cwd()) process.chdir(cwd);
-});
+reportSocketFiles(link);
+// Node gives another path once the host's executable has been replaced on disk.
+process.execPath = process.argv0;
+serve(link, ({ cwd }) => enterFolder(cwd));

@@ -2,7 +2,7 @@
 import { DriverError, messageOf } from '../base/errors.ts';
 import type { AttachmentId, DriverServices } from '../core/driver-interface.ts';
 import { Channel } from '../transport/channel.ts';
-import { now } from '../base/clock.ts';
+import { now, systemOrigin } from '../base/clock.ts';
 import { FrameEndpoint } from '../transport/endpoint.ts';
 import { isWireError, packError, unpackError, unsendable } from '../transport/errors.ts';
 import type { Pipe } from '../transport/pipe.ts';
@@ -10,6 +10,7 @@ import { type ExitCause, Frame, type FrameHandler, type Ticket } from '../transp
 import type { Sources } from './loader/stacks.ts';
 import { LogBuffer } from './log-buffer.ts';
 import type { Caller, PendingCall, PendingCalls } from './pending.ts';
+import type { Progress, Run } from './progress.ts';
 import {
   asAttachment,
   asDroppable,
@@ -29,7 +30,21 @@ const FLOOD_GAP_MS = 1000;
 /** The most that a worker can write ahead of a heartbeat without being blocked. */
 const PIPE_BYTES = 512 << 10;
 
+const SERVED_WHEN_MUTE: readonly number[] = [Frame.log, Frame.instrument, Frame.ask, Frame.listening];
+/** A worker is told of the host's pauses once they add up to this. */
+const CLOCK_DRIFT_MS = 10;
+
+/**
+ * True while the core serves a callback's call to a supplier, which it passes on to the supplier's connection in the
+ * same tick. Such a call waits its turn as the callback would: no fresh calls press behind it, so shedding gains nothing.
+ */
+let isForCallback = false;
+
 export interface ConnectionOwner {
+  readonly progress: Progress;
+  /** The worker's memory budget, which no frame may exceed. */
+  readonly budget: number;
+  listening(path: string): void;
   heartbeat(memoryBytes: number, busyMs: number): void;
   began(call: PendingCall): void;
   fault(cause: ExitCause): void;
@@ -43,6 +58,7 @@ export class Connection {
   /** The call that the worker last reported as running, or 0. A thread's is read from shared memory instead. */
   runningTicket: Ticket = 0;
   hasExitHooks = false;
+  readonly #pipe: Pipe;
   readonly #channel: Channel;
   readonly #pending: PendingCalls;
   readonly #sources: Sources;
@@ -54,6 +70,7 @@ export class Connection {
   #outputFrames = 0;
   #flood: { readonly of: 'logs' | 'events'; readonly at: number } | undefined;
   #bytesAtHeartbeat = 0;
+  #pausedMsSent = -Infinity;
 
   constructor(
     pipe: Pipe,
@@ -67,11 +84,17 @@ export class Connection {
     this.#pending = pending;
     this.#sources = sources;
     this.#owner = owner;
-    this.#channel = new Channel(pipe, 'host', {
-      frame: this.#frame,
-      expectsFrame: () => this.#expecting && pending.size > 0,
-      broken: (error) => owner.broken(`sent a malformed message: ${messageOf(error)}`),
-    });
+    this.#pipe = pipe;
+    this.#channel = new Channel(
+      pipe,
+      'host',
+      {
+        frame: this.#frame,
+        expectsFrame: () => this.#expecting && pending.size > 0,
+        broken: (error) => owner.broken(`sent a malformed message: ${messageOf(error)}`),
+      },
+      Math.floor(owner.budget),
+    );
   }
 
   /** What the worker is sending from a loop that does not return to its event loop, if anything. */
@@ -89,6 +112,17 @@ export class Connection {
     if (this.#services) this.#channel.send(type, id, a, b);
   }
 
+  /** A deadline that the worker can judge by its own clock. It is whole, since a small integer allocates nothing. */
+  deadlineIn(ms: number): number {
+    const { clock } = this.#pending;
+    const deadline = Math.ceil(clock.read() + ms);
+    if (clock.pausedMs - this.#pausedMsSent > Math.min(CLOCK_DRIFT_MS, ms / 4)) {
+      this.#pausedMsSent = clock.pausedMs;
+      this.send(Frame.clock, 0, systemOrigin + clock.pausedMs);
+    }
+    return deadline;
+  }
+
   /** Sends an op, or without `op` an interrupt. */
   call(
     attachment: AttachmentId,
@@ -98,13 +132,14 @@ export class Connection {
     caller: Caller,
   ): void {
     const callback = op === undefined ? 'irq' : 'op';
+    const deadline = isForCallback && op !== undefined ? 0 : this.deadlineIn(timeoutMs);
     const ticket = this.#pending.add({
       ticket: 0,
       caller,
       attachment,
       callback,
       op,
-      deadline: now() + timeoutMs,
+      deadline: deadline || Infinity,
     });
     if (!this.#services) return;
     const channel = this.#channel;
@@ -113,7 +148,15 @@ export class Connection {
       return this.#reject(ticket, new DriverError('EAGAIN', message));
     }
     try {
-      channel.send(op === undefined ? Frame.interrupt : Frame.call, ticket, attachment, op, args);
+      channel.send(
+        op === undefined ? Frame.interrupt : Frame.call,
+        ticket,
+        attachment,
+        op,
+        args,
+        undefined,
+        deadline,
+      );
     } catch (thrown) {
       return this.#reject(ticket, unsendable(`the arguments of '${op}'`, thrown));
     }
@@ -132,7 +175,7 @@ export class Connection {
     this.#channel.drain();
   }
 
-  /** From now on nothing is sent, and only logs and an instrument's messages are served. */
+  /** From now on nothing is sent, and only what asks nothing of the core is served. */
   mute(): void {
     this.#services = undefined;
   }
@@ -148,7 +191,7 @@ export class Connection {
   }
 
   readonly #frame: FrameHandler = (type, id, a, b, c) => {
-    if (!this.#services && type !== Frame.log && type !== Frame.instrument) return false;
+    if (!this.#services && !SERVED_WHEN_MUTE.includes(type)) return false;
     // The answer to a call is the fast path, and skips the table.
     if (type === Frame.resolve) {
       this.#pending.take(id)?.caller.resolve(a);
@@ -180,6 +223,20 @@ export class Connection {
       const call = this.#pending.get((this.runningTicket = ticket));
       if (call) this.#owner.began(call);
     },
+    [Frame.answered]: (ticket) => {
+      const run = this.#pending.get(ticket)?.run;
+      if (run) this.#owner.progress.endWait(run);
+    },
+    [Frame.turn]: (ticket) => {
+      const run = this.#pending.get(ticket)?.run;
+      if (run) this.#owner.progress.tookTurn(run);
+    },
+    [Frame.ask]: () => {
+      const { clock } = this.#pending;
+      clock.read();
+      this.#pipe.reply(systemOrigin + clock.pausedMs);
+    },
+    [Frame.listening]: (_, path) => this.#owner.listening(asText(path)),
     [Frame.parked]: () => (this.runningTicket = 0),
     [Frame.heartbeat]: (_, memoryBytes, busyMs) => {
       this.#outputFrames = 0;
@@ -201,21 +258,36 @@ export class Connection {
 
   #request(id: number, attachment: unknown, name: unknown, args: unknown): void {
     if (!this.#services) return;
+    const run = this.#pending.get(this.#channel.frameTrailer)?.run;
+    const queue = name === 'lock' ? 'lock' : name === 'callSupplier' ? 'supplier' : undefined;
+    if (run && queue) this.#owner.progress.beginWait(run, queue);
+    const answer = (type: number, value: unknown) => {
+      this.#noteAnswer(run, queue);
+      this.#answer(type, id, value);
+    };
     const refuse = (error: unknown) => {
       const wire = packError(error);
       // A supplier's stack is worth reading, but the core's is not: the worker puts the driver's own there.
-      this.#answer(Frame.reject, id, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
+      answer(Frame.reject, name === 'callSupplier' ? wire : { ...wire, stack: undefined });
     };
     // The worker now waits for the host, so spinning would only delay the answer.
     this.#expecting = false;
+    isForCallback = run !== undefined && queue === 'supplier';
     try {
       const result = serveRequest(this.#services, attachment, name, args, this.#channel.frameBytes);
-      if (result instanceof Promise) result.then((value) => this.#answer(Frame.resolve, id, value), refuse);
-      else this.#answer(Frame.resolve, id, result);
+      if (result instanceof Promise) result.then((value) => answer(Frame.resolve, value), refuse);
+      else answer(Frame.resolve, result);
     } catch (error) {
       if (error instanceof ProtocolError) throw error;
       refuse(error);
+    } finally {
+      isForCallback = false;
     }
+  }
+
+  #noteAnswer(run: Run | undefined, queue: 'lock' | 'supplier' | undefined): void {
+    if (queue === 'lock') this.#owner.progress.lockMoved(run);
+    else if (run && !queue) this.#owner.progress.beginWait(run, 'answer');
   }
 
   #answer(type: number, id: number, value: unknown): void {

@@ -7,6 +7,7 @@
  * code there. The core gets an `IsolatedInstance`, whose calls travel through a `Connection` to `worker/serve.ts`.
  * All the workers of one manager share the pool and one `Watchdog`.
  */
+import { resolve } from 'node:path';
 import { InputError } from '../base/errors.ts';
 import type { DriverModule } from '../core/driver-interface.ts';
 import { Code } from './loader/index.ts';
@@ -14,21 +15,27 @@ import { parseExecArgv } from './exec-argv.ts';
 import { type SharedState, IsolatedModule } from './module.ts';
 import type { WorkerOptions } from './options.ts';
 import { checkPermissions } from './spawn/permissions.ts';
+import { RuntimeFiles } from './spawn/runtime-files.ts';
 import { WarmPool } from './spawn/warm-pool.ts';
 import { Watchdog } from './watchdog.ts';
+import { workingFolder } from './working-folder.ts';
 
 export type { InstrumentOptions, Permissions, WorkerOptions } from './options.ts';
 
 export class WorkerManager {
   readonly #shared: SharedState = {
     pool: new WarmPool(),
+    runtime: new RuntimeFiles(),
     watchdog: new Watchdog(),
     workers: new Set(),
     closed: false,
   };
 
-  /** Reads a driver's code and runs none of it. A relative path or a package is found from the folder `from`. */
-  async open(module: string | URL, from: string, options: WorkerOptions): Promise<DriverModule> {
+  /** Reads a driver's code and runs none of it. A relative path or a package is found from the folder `relativeFrom`. */
+  async open(module: string | URL, relativeFrom: string, options: WorkerOptions): Promise<DriverModule> {
+    // The working folder may be another at a restart or a reload.
+    const folder = workingFolder();
+    const from = resolve(folder, relativeFrom);
     const { permissions, instrument } = options;
     const { conditions } = parseExecArgv(options.execArgv);
     const read = () =>
@@ -43,7 +50,7 @@ export class WorkerManager {
     }
     if (permissions) checkPermissions(permissions, code.label);
     const isolation = permissions || options.isolation === 'process' ? 'process' : 'thread';
-    return new IsolatedModule(code, { from, options, read, isolation }, this.#shared);
+    return new IsolatedModule(code, { from, folder, options, read, isolation }, this.#shared);
   }
 
   /** Ends every worker that is left. */
@@ -51,5 +58,6 @@ export class WorkerManager {
     const { pool, workers } = this.#shared;
     this.#shared.closed = true;
     await Promise.all([pool.close(), ...[...workers].map((worker) => worker.stop())]);
+    this.#shared.runtime.close();
   }
 }

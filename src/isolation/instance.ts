@@ -60,11 +60,14 @@ export class IsolatedInstance implements DriverInstance {
   }
 
   show(name: string, attachment?: AttachmentId): Promise<string> {
-    return this.#run('show', attachment, (remote, ticket) => remote.show(ticket, name, attachment));
+    const file = { name, attachment, deadline: this.#requestDeadline() };
+    return this.#run('show', attachment, (remote, ticket) => remote.show(ticket, file));
   }
 
-  store(name: string, text: string, attachment?: AttachmentId): Promise<void> {
-    return this.#run('store', attachment, (remote, ticket) => remote.store(ticket, name, text, attachment));
+  /** A value that the core is `restoring` has no caller to give up on it, and waits as long as it must. */
+  store(name: string, text: string, attachment?: AttachmentId, restoring = false): Promise<void> {
+    const file = { name, attachment, deadline: restoring ? Infinity : this.#requestDeadline() };
+    return this.#run('store', attachment, (remote, ticket) => remote.store(ticket, file, text));
   }
 
   call(attachment: AttachmentId, call: OpCall): void {
@@ -96,6 +99,10 @@ export class IsolatedInstance implements DriverInstance {
 
   stop(): Promise<void> {
     return this.#worker.stop();
+  }
+
+  #requestDeadline(): number {
+    return this.#worker.connection.deadlineIn(this.#worker.watch.limitMs);
   }
 
   #run<T>(callback: string, attachment: AttachmentId | undefined, send: Send<T>): Promise<T> {

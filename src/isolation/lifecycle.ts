@@ -5,13 +5,16 @@ import type { AttachmentId } from '../core/driver-interface.ts';
 import { unsendable } from '../transport/errors.ts';
 import type { Lifecycle, Outcome, Ticket } from '../transport/protocol.ts';
 import type { Connection } from './connection.ts';
-import type { PendingCalls } from './pending.ts';
+import type { PendingCall, PendingCalls } from './pending.ts';
 
 /**
- * How many calls may be sent and not yet begun. The answer to a probe's request queues behind those calls while the
- * probe's deadline runs, so behind 10,000 of them the probe would be taken for a hang.
+ * How many calls may be sent and not yet begun. The answer to a probe's request queues behind those calls, so
+ * without a limit none of 10,000 probes would finish before the last had begun.
  */
 const WINDOW = 64;
+
+/** Requests need no window, as those that wait too long are dropped. */
+const isInWindow = (callback: string) => !['op', 'check', 'show', 'store'].includes(callback);
 
 export type Send<T> = (remote: Remote<Lifecycle>, ticket: Ticket) => Promise<Outcome<T>>;
 
@@ -40,8 +43,9 @@ export class LifecycleCalls {
         op: undefined,
         deadline: Infinity,
       });
-      this.inTurn(() => {
-        this.#notBegun++;
+      const isWindowed = isInWindow(callback);
+      const dispatch = () => {
+        if (isWindowed) this.#notBegun++;
         send(this.#remote, ticket)
           .then((outcome) => {
             const error = 'value' in outcome ? undefined : this.#connection.errorFrom(outcome.error);
@@ -51,10 +55,12 @@ export class LifecycleCalls {
           })
           .catch((thrown: unknown) => {
             const call = this.#pending.take(ticket);
-            if (call?.deadline === Infinity) this.began();
+            if (call?.deadline === Infinity) this.began(call);
             call?.caller.reject(unsendable(`the arguments of ${callback}`, thrown));
           });
-      });
+      };
+      if (isWindowed) this.inTurn(dispatch);
+      else dispatch();
     });
   }
 
@@ -64,7 +70,8 @@ export class LifecycleCalls {
     else this.#held.push(send);
   }
 
-  began(): void {
+  began({ callback }: PendingCall): void {
+    if (!isInWindow(callback)) return;
     this.#notBegun--;
     while (this.#notBegun < WINDOW && this.#firstHeld < this.#held.length) this.#held[this.#firstHeld++]?.();
     if (this.#firstHeld * 2 < this.#held.length) return;

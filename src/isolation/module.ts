@@ -1,4 +1,5 @@
 /** A driver's code as it was read, and the choice of a thread or a process for it. */
+import { existsSync } from 'node:fs';
 import { codeOf, DriverError, InputError } from '../base/errors.ts';
 import type {
   DriverInstance,
@@ -14,14 +15,17 @@ import { parseExecArgv } from './exec-argv.ts';
 import { IsolatedInstance } from './instance.ts';
 import type { WorkerOptions } from './options.ts';
 import { permissionFlags } from './spawn/permissions.ts';
+import { type RuntimeFiles, runningFrom } from './spawn/runtime-files.ts';
 import { environmentChanges, NeedsProcess, type WorkerHandle } from './spawn/worker-handle.ts';
 import type { WorkerKind, WarmPool } from './spawn/warm-pool.ts';
 import type { Watchdog } from './watchdog.ts';
 import { DriverWorker } from './worker.ts';
+import { repairWorkingFolder, startingFolder } from './working-folder.ts';
 
 /** What all the drivers of one `WorkerManager` share. */
 export interface SharedState {
   readonly pool: WarmPool;
+  readonly runtime: RuntimeFiles;
   readonly watchdog: Watchdog;
   readonly workers: Set<DriverWorker>;
   closed: boolean;
@@ -30,6 +34,8 @@ export interface SharedState {
 /** What a driver keeps from one reading of its code to the next. */
 export interface Origin {
   readonly from: string;
+  /** The host's working folder when the driver was first loaded. */
+  readonly folder: string;
   readonly options: WorkerOptions;
   read(): Promise<Code>;
   isolation: Isolation;
@@ -78,7 +84,7 @@ export class IsolatedModule implements DriverModule {
       void handle.exited.then(() => set.delete(worker));
     }
     try {
-      const request = this.#request(this.#code.program, handle.environment);
+      const request = this.#request(runningFrom(kind.runtime, this.#code.program), handle.environment);
       const manifest = await worker.lifecycle.run('load', undefined, (remote, ticket) =>
         remote.load(ticket, request),
       );
@@ -114,18 +120,32 @@ export class IsolatedModule implements DriverModule {
     this.#reserved = undefined;
   }
 
-  #flags(): string[] {
+  #flags(runtime: string): string[] {
     const { options, from } = this.#origin;
     const { permissions, execArgv } = options;
     const { flags } = parseExecArgv(execArgv);
-    return [...(permissions ? permissionFlags(permissions, this.#code.dependencies, from) : []), ...flags];
+    return [
+      ...(permissions ? permissionFlags(permissions, this.#code.dependencies, from, runtime) : []),
+      ...flags,
+    ];
   }
 
   #takeHandle(): { kind: WorkerKind; handle: WorkerHandle } {
-    const { isolation, options } = this.#origin;
+    const { isolation, options, folder } = this.#origin;
+    if (isolation === 'thread') repairWorkingFolder();
+    // A flag may hold a relative path.
+    const startsAsBefore = isolation === 'process' && options.execArgv?.length && existsSync(folder);
     const { pool } = this.#shared;
     const hooks = hooksNeedThread && this.#code.program.needsHooks;
-    const kind = { isolation, heapLimitMb: heapLimitMb(options.memoryMb), flags: this.#flags(), hooks };
+    const runtime = this.#shared.runtime.folder();
+    const kind = {
+      isolation,
+      heapLimitMb: heapLimitMb(options.memoryMb),
+      flags: this.#flags(runtime),
+      hooks,
+      runtime,
+      folder: startsAsBefore ? folder : startingFolder(folder),
+    };
     // Reserve before cancelling the old reservation, or a spare of the same kind would be discarded.
     const cancel = this.#disposed ? undefined : pool.reserve(kind);
     this.#reserved?.cancel();
@@ -145,15 +165,17 @@ export class IsolatedModule implements DriverModule {
   }
 
   #request(program: Program, startedWith: NodeJS.ProcessEnv): LoadRequest {
-    const { params, memoryMb, isolation, instrument, execArgv } = this.#origin.options;
+    const { params, memoryMb, timeoutMs, isolation, instrument, execArgv } = this.#origin.options;
     return {
       preloads: parseExecArgv(execArgv).preloads,
+      preloadFrom: this.#origin.folder,
       program,
       params,
       memoryBytes: memoryMb * 2 ** 20,
+      timeoutMs,
       mayMove: isolation === 'auto',
       env: environmentChanges(startedWith),
-      cwd: process.cwd(),
+      cwd: startingFolder(this.#origin.folder),
       instrument: instrument && { url: instrument.url, data: instrument.data },
     };
   }

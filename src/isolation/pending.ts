@@ -1,8 +1,10 @@
 /** The calls that one worker has yet to answer, with one timer for all their deadlines. */
 import type { DriverError } from '../base/errors.ts';
 import type { AttachmentId } from '../core/driver-interface.ts';
-import { clearTimeout, now, setImmediate, setTimeout } from '../base/clock.ts';
+import { clearTimeout, setImmediate, setTimeout } from '../base/clock.ts';
 import { type Blame, nextId, type Ticket } from '../transport/protocol.ts';
+import type { HostClock } from './host-clock.ts';
+import type { Run } from './progress.ts';
 
 /** The least time between two sweeps for overdue calls. */
 const SWEEP_MS = 5;
@@ -21,10 +23,10 @@ export interface PendingCall {
   /** A callback's name, or `op`. */
   readonly callback: string;
   readonly op: string | undefined;
-  /** `Infinity` for a callback that has not begun. */
+  /** On the host's clock. `Infinity` until it begins, for a call whose time starts then. */
   deadline: number;
-  /** The deadline has been extended, once, because the host itself was stalled. */
-  extended?: boolean;
+  /** Set on such a call when it begins. */
+  run?: Run | undefined;
 }
 
 export function blameOf({ attachment, callback, op }: PendingCall): Blame {
@@ -37,14 +39,18 @@ export class PendingCalls {
   size = 0;
   /** Indexed by ticket modulo the length, a power of two. A `Map` would rehash constantly as calls come and go. */
   #slots = emptySlots(MIN_SLOTS);
-  readonly #overdue: (call: PendingCall, hostLateMs: number) => void;
+  readonly clock: HostClock;
+  /** Hears when a call that has a `run` is taken. */
+  onTaken: (call: PendingCall) => void = () => {};
+  readonly #overdue: (call: PendingCall) => void;
   #lastTicket = 0;
   #ticketWhenAsked = 0;
   #timer: NodeJS.Timeout | undefined;
   #sweepAt = Infinity;
 
   /** `overdue` must `take` the call or extend its deadline; otherwise the next sweep reports the call again. */
-  constructor(overdue: (call: PendingCall, hostLateMs: number) => void) {
+  constructor(clock: HostClock, overdue: (call: PendingCall) => void) {
+    this.clock = clock;
     this.#overdue = overdue;
   }
 
@@ -80,6 +86,7 @@ export class PendingCalls {
     if (!call) return undefined;
     this.#slots[ticket & (this.#slots.length - 1)] = undefined;
     this.size--;
+    if (call.run) this.onTaken(call);
     return call;
   }
 
@@ -107,18 +114,17 @@ export class PendingCalls {
     clearTimeout(this.#timer);
     this.#sweepAt = time;
     // Sweep from an immediate, so that an answer that arrived while the host was busy is read first.
-    const delayMs = Math.min(2 ** 31 - 1, Math.max(1, Math.ceil(time - now())));
+    const delayMs = Math.min(2 ** 31 - 1, Math.max(1, Math.ceil(time - this.clock.read())));
     this.#timer = setTimeout(() => setImmediate(this.#sweep), delayMs).unref();
   }
 
   readonly #sweep = () => {
-    const time = now();
-    const hostLateMs = time - this.#sweepAt;
+    const time = this.clock.read();
     this.#sweepAt = Infinity;
     let next = Infinity;
     if (this.size === 0) this.#slots = emptySlots(MIN_SLOTS);
     for (const call of this.values()) {
-      if (call.deadline <= time) this.#overdue(call, hostLateMs);
+      if (call.deadline <= time) this.#overdue(call);
       if (call.deadline < next && this.get(call.ticket)) next = call.deadline;
     }
     if (next < this.#sweepAt) this.#arm(Math.max(next, time + SWEEP_MS));

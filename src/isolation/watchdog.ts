@@ -6,12 +6,14 @@
  * worker may be allocating in a loop, so the watch also interrupts it for samples of its memory. A ping wakes the
  * worker and costs processor time, so an idle worker is pinged rarely: see `#needsPing`.
  */
+import { availableParallelism } from 'node:os';
 import type { InstanceStats } from '../core/driver-interface.ts';
 import { clearTimeout, now, setTimeout } from '../base/clock.ts';
 import type { StackSample } from '../transport/protocol.ts';
+import { HostClock, TICK_MS } from './host-clock.ts';
 import type { WorkerHandle } from './spawn/worker-handle.ts';
 
-export const TICK_MS = 50;
+const PROCESSORS = availableParallelism();
 /** The tick while the host's process grows by `GROWTH_BYTES` or more, as a thread may be filling its memory. */
 const FAST_TICK_MS = 10;
 const GROWTH_BYTES = 4 << 20;
@@ -55,6 +57,7 @@ export class Watch {
   limitMs: number;
   /** How long a ping has gone unanswered, not counting time in which the host could not have read the answer. */
   silentMs = 0;
+  loading = true;
   readonly #handle: WorkerHandle;
   readonly #target: WatchdogTarget;
   readonly #budget: number;
@@ -79,6 +82,11 @@ export class Watch {
     this.#target = target;
     this.limitMs = limitMs;
     this.#budget = budget;
+  }
+
+  /** Whether it competes for a processor. A load that awaits its files answers pings, and is hard at work even so. */
+  isBusy(time: number): boolean {
+    return this.#pinged || (this.loading && time < this.#alertUntil);
   }
 
   heartbeat(memoryBytes: number, busyMs: number): void {
@@ -154,15 +162,15 @@ export class Watch {
 }
 
 export class Watchdog {
+  readonly clock = new HostClock();
   readonly #watches = new Set<Watch>();
   #timer: NodeJS.Timeout | undefined;
-  #tickedAt = 0;
   #resident = 0;
 
   add(watch: Watch): void {
     this.#watches.add(watch);
     if (this.#timer) return;
-    this.#tickedAt = now();
+    this.clock.tick(1);
     this.#timer = setTimeout(this.#tick, TICK_MS).unref();
   }
 
@@ -175,9 +183,9 @@ export class Watchdog {
 
   readonly #tick = () => {
     const time = now();
-    // A late tick means that the host was stalled or the machine asleep, which is no driver's fault.
-    const elapsedMs = Math.min(time - this.#tickedAt, 2 * TICK_MS);
-    this.#tickedAt = time;
+    let busy = 0;
+    for (const watch of this.#watches) if (watch.isBusy(time)) busy++;
+    const elapsedMs = this.clock.tick(Math.min(1, PROCESSORS / busy));
     const resident = residentBytes();
     const growing = resident - this.#resident > GROWTH_BYTES;
     if (growing || resident < this.#resident) this.#resident = resident;

@@ -9,17 +9,19 @@
  */
 import { DriverError } from '../base/errors.ts';
 import type { FaultReport, DriverServices } from '../core/driver-interface.ts';
-import { now } from '../base/clock.ts';
 import { type Blame, Frame, type ExitCause, runsExitHooks, type StackSample } from '../transport/protocol.ts';
 import type { Sources } from './loader/stacks.ts';
 import { Connection } from './connection.ts';
+import { TICK_MS } from './host-clock.ts';
 import { LifecycleCalls } from './lifecycle.ts';
 import type { WorkerOptions } from './options.ts';
 import { blameOf, type PendingCall, PendingCalls } from './pending.ts';
+import { Progress } from './progress.ts';
 import { blameByStack, faultReportOf, megabytes, withSample } from './report.ts';
+import { SocketFiles } from './spawn/leftovers.ts';
 import type { WorkerHandle } from './spawn/worker-handle.ts';
 import { settlesWithin } from './settles-within.ts';
-import { TICK_MS, Watch, type Watchdog } from './watchdog.ts';
+import { Watch, type Watchdog } from './watchdog.ts';
 
 /** A worker that has not exited this long after it was killed is reported as `stuck`. */
 const STUCK_AFTER_MS = 250;
@@ -28,6 +30,9 @@ const UNSTOPPABLE_AFTER_MS = 2000;
 const SAMPLE_TIMEOUT_MS = 250;
 /** A short `timeoutMs` is meant for callbacks; importing a driver's packages may well take longer. */
 const MIN_LOAD_MS = 2000;
+
+/** For these a missed deadline is an error, and for the rest a fault. */
+const mayTimeOut = ({ callback }: PendingCall) => ['op', 'irq', 'check'].includes(callback);
 
 export interface WorkerContext {
   readonly options: WorkerOptions;
@@ -47,7 +52,9 @@ export class DriverWorker {
   exitHooks: Promise<void> | undefined;
   readonly #context: WorkerContext;
   readonly #services: DriverServices;
-  readonly #pending = new PendingCalls((call, lateMs) => this.#overdue(call, lateMs));
+  readonly #pending: PendingCalls;
+  readonly #progress: Progress;
+  readonly #socketFiles = new SocketFiles();
   #loaded = false;
   #ending: Promise<void> | undefined;
   #ended = false;
@@ -75,7 +82,13 @@ export class DriverWorker {
       Math.max(options.timeoutMs, MIN_LOAD_MS),
       budget,
     );
+    this.#pending = new PendingCalls(watchdog.clock, (call) => this.#overdue(call));
+    this.#progress = new Progress(watchdog.clock, this.watch);
+    this.#pending.onTaken = (call) => this.#progress.ended(call, true);
     this.connection = new Connection(handle.pipe, services, this.#pending, sources, {
+      progress: this.#progress,
+      budget,
+      listening: (path) => this.#socketFiles.add(path),
       heartbeat: (memoryBytes, busyMs) => this.watch.heartbeat(memoryBytes, busyMs),
       began: (call) => this.#began(call),
       fault: (cause) => this.#fault(cause),
@@ -108,6 +121,7 @@ export class DriverWorker {
   /** From now on faults are reported to the core. Throws if there has been one during the load. */
   async markLoaded(): Promise<void> {
     this.#loaded = !this.#ending;
+    this.watch.loading = false;
     this.watch.limitMs = this.#context.options.timeoutMs;
     if (this.#loaded) return;
     await this.#ending;
@@ -123,21 +137,21 @@ export class DriverWorker {
 
   #began(call: PendingCall): void {
     if (call.deadline !== Infinity) return;
-    this.#pending.setDeadline(call, now() + this.watch.limitMs);
-    if (call.callback !== 'check') this.lifecycle.began();
+    this.#progress.began(call);
+    this.#pending.setDeadline(call, this.#pending.clock.read() + this.watch.limitMs);
+    this.lifecycle.began(call);
   }
 
-  #overdue(call: PendingCall, hostLateMs: number): void {
+  #overdue(call: PendingCall): void {
     if (this.#ending) return;
     const { limitMs, silentMs } = this.watch;
-    // The host was stalled, and the driver may have been waiting for it.
-    if (hostLateMs > TICK_MS && !call.extended) {
-      call.extended = true;
-      call.deadline = now() + Math.min(hostLateMs, limitMs);
-    } else if (!['op', 'irq', 'check'].includes(call.callback)) {
-      const message = `${call.callback} did not finish within ${limitMs} ms`;
+    const verdict = call.run ? this.#progress.judge(call.run) : call;
+    if (typeof verdict === 'number') call.deadline = this.#pending.clock.read() + verdict;
+    else if (!mayTimeOut(call)) {
+      const hung = mayTimeOut(verdict) ? call : verdict;
+      const message = `${hung.callback} did not finish within ${limitMs} ms`;
       this.#fault(
-        { kind: this.connection.flooding && silentMs > 0 ? 'flood' : 'hang', message, ...blameOf(call) },
+        { kind: this.connection.flooding && silentMs > 0 ? 'flood' : 'hang', message, ...blameOf(hung) },
         true,
       );
     } else if (silentMs === 0 || limitMs - silentMs > 3 * TICK_MS) {
@@ -145,6 +159,7 @@ export class DriverWorker {
       const named = call.op === undefined ? call.callback : `the op '${call.op}'`;
       const what = call.callback === 'irq' ? 'the interrupt handler' : named;
       const error = new DriverError('ETIMEDOUT', `${what} did not answer within ${limitMs} ms`);
+      this.#progress.ended(call, false);
       this.#pending.take(call.ticket)?.caller.reject(error);
     }
   }
@@ -241,6 +256,7 @@ export class DriverWorker {
     connection.close();
     handle.listener = undefined;
     handle.pipe.close();
+    await Promise.all([handle.childrenGone(), this.#socketFiles.remove()]);
     handle.keepAlive(false);
     return gone;
   }

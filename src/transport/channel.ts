@@ -22,6 +22,8 @@ const ANSWERS_AT_ONCE = 64;
 const nextTick = process.nextTick.bind(process);
 const resolved = Promise.resolve();
 
+const isCall = (type: number) => type === Frame.call || type === Frame.request;
+
 export interface Receiver {
   readonly frame: FrameHandler;
   /** Whether a frame is likely within microseconds. */
@@ -37,6 +39,11 @@ export class Channel {
   bytesReceived = 0;
   /** The size of the frame that is being served. */
   frameBytes = 0;
+  /** The number that ends the `call` or `request` that is being served. */
+  frameTrailer = 0;
+  /** `now()`, from just before the frame that is being served. */
+  time = now();
+  readonly #maxSent: number;
   readonly #pipe: Pipe;
   readonly #receiver: Receiver;
   readonly #isHost: boolean;
@@ -56,7 +63,9 @@ export class Channel {
   /** A call has been sent since `#serve` last ran. `#serve` runs again in this tick, and flushes later calls. */
   #calling = false;
 
-  constructor(pipe: Pipe, side: 'host' | 'worker', receiver: Receiver) {
+  /** `maxSent` is the most bytes in a frame that this side sends. */
+  constructor(pipe: Pipe, side: 'host' | 'worker', receiver: Receiver, maxSent = MAX_WORKER_FRAME) {
+    this.#maxSent = Math.min(maxSent, MAX_HOST_FRAME);
     this.#pipe = pipe;
     this.#receiver = receiver;
     this.#spinWait = new SpinWait(pipe, side);
@@ -82,16 +91,25 @@ export class Channel {
    * Copies the values into a frame and returns its size, or 0 when `bucket` has no room for the frame. Throws, and
    * sends nothing, when the values cannot be cloned.
    */
-  send(type: number, id: number, a?: unknown, b?: unknown, c?: unknown, bucket?: TokenBucket): number {
+  send(
+    type: number,
+    id: number,
+    a?: unknown,
+    b?: unknown,
+    c?: unknown,
+    bucket?: TokenBucket,
+    trailer = 0,
+  ): number {
     if (this.#closed) return 0;
-    const encoder = this.#encoder ?? new Encoder(this.#isHost ? MAX_HOST_FRAME : MAX_WORKER_FRAME);
+    const encoder = this.#encoder ?? new Encoder(this.#maxSent);
     this.#encoder = undefined;
     try {
       encoder.reset(HEADER);
       encoder.value(a);
       encoder.value(b);
-      if ((type === Frame.call || type === Frame.request) && Array.isArray(c)) encoder.list(c);
+      if (isCall(type) && Array.isArray(c)) encoder.list(c);
       else encoder.value(c);
+      if (isCall(type)) encoder.value(trailer);
       const { at: length, attached, view } = encoder;
       if (bucket && !bucket.take(attached ? length + ATTACHED_COST : length)) return 0;
       if (attached) this.#pipe.attach(attached, encoder.firstAttached);
@@ -107,6 +125,12 @@ export class Channel {
       encoder.shrink();
       this.#encoder = encoder;
     }
+  }
+
+  /** Blocks the worker until the host replies to a `Frame.ask`. */
+  ask(): number {
+    this.send(Frame.ask, 0);
+    return this.#pipe.awaitReply();
   }
 
   /** Polls for an answer after the caller's microtasks have run. A quick answer then needs no wake-up. */
@@ -154,7 +178,7 @@ export class Channel {
   readonly #serve = () => {
     if (this.#closed) return;
     try {
-      const time = now();
+      const time = (this.time = now());
       this.#calling = false;
       this.#receiver.resumed?.(time);
       if (this.#turnEnds === 0) {
@@ -179,7 +203,9 @@ export class Channel {
       if (answers > 0 && !isAnswer) break;
       const mustYield = this.#deliver();
       if (
-        isAnswer ? ++answers === ANSWERS_AT_ONCE : mustYield || (this.#hasFrame() && now() > this.#turnEnds)
+        isAnswer
+          ? ++answers === ANSWERS_AT_ONCE
+          : mustYield || (this.#hasFrame() && (this.time = now()) > this.#turnEnds)
       )
         break;
     }
@@ -230,6 +256,7 @@ export class Channel {
       a = inbox.value();
       b = inbox.value();
       c = inbox.value();
+      if (isCall(type & 0xff)) this.frameTrailer = Number(inbox.value());
     } catch (error) {
       return this.#refuse(type & 0xff, id, error);
     }
@@ -243,7 +270,7 @@ export class Channel {
     const wire = { ...packError(error), stack: undefined, cause: undefined, details: undefined };
     if (type === Frame.resolve) return this.#receiver.frame(Frame.reject, id, wire, undefined, undefined);
     if (type === Frame.event) return this.#receiver.frame(Frame.dropped, 0, 'events', 1, undefined);
-    if (type !== Frame.call && type !== Frame.request) throw error;
+    if (!isCall(type)) throw error;
     this.send(Frame.reject, id, wire);
     return false;
   }

@@ -23,6 +23,10 @@ export interface Pipe {
   attach(values: unknown[], first: string): void;
   /** What the peer's next `attach` sent. */
   detach(): unknown;
+  /** The host sends one number past all that is queued. */
+  reply(value: number): void;
+  /** The worker blocks until the host's next `reply`. */
+  awaitReply(): number;
   close(): void;
 }
 

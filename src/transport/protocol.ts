@@ -26,7 +26,7 @@ export const Frame = {
   instrument: 4,
 
   // To the worker.
-  /** `ticket (attachment, op, args)` */
+  /** `ticket (attachment, op, args)`, and then a deadline on the host's clock, or 0 if that starts at `began`. */
   call: 5,
   /** `ticket (attachment)` */
   interrupt: 6,
@@ -38,6 +38,8 @@ export const Frame = {
   exit: 18,
   /** To the worker. `ticket; attachment` */
   check: 19,
+  /** `(the system's time at which the host's clock would have read 0)` */
+  clock: 20,
 
   // To the host.
   /** The worker's event loop is turning. `(memoryBytes, busyMs so far)` */
@@ -46,7 +48,7 @@ export const Frame = {
   began: 10,
   /** The call that began last now awaits something. `ticket` */
   parked: 11,
-  /** `id (attachment, RequestName, args)` */
+  /** `id (attachment, RequestName, args)`, and then the ticket of the callback that asks, or 0. */
   request: 12,
   /** `(attachment, event, data)` */
   event: 13,
@@ -58,6 +60,14 @@ export const Frame = {
   fault: 16,
   /** The driver has added an `exit` hook, so its worker should be given time to exit. */
   exitHooks: 17,
+  /** The worker is blocked until `Pipe.reply` gives it what a `clock` frame would. */
+  ask: 21,
+  /** This callback has been given the answer to one of its requests. `ticket` */
+  answered: 22,
+  /** This callback has been woken by another. `ticket` */
+  turn: 23,
+  /** A process listens on a Unix socket. `(path)` */
+  listening: 24,
 } as const;
 
 /**
@@ -126,9 +136,12 @@ export interface Preload {
 
 export interface LoadRequest {
   readonly preloads: readonly Preload[];
+  /** The folder from which preloads are found. */
+  readonly preloadFrom: string;
   readonly program: Program;
   readonly params: Fields;
   readonly memoryBytes: number;
+  readonly timeoutMs: number;
   /** Whether a thread asks to be moved, or throws, when the driver does what needs a process. */
   readonly mayMove: boolean;
   /** A spare worker started earlier, so it is sent the variables that have changed since, and the working folder. */
@@ -140,6 +153,13 @@ export interface LoadRequest {
 /** Comlink would drop a thrown error's `code` and `cause`, so failure is a value too. */
 export type Outcome<T = void> = { readonly value: T } | { readonly error: WireError };
 
+export interface FileRequest {
+  readonly name: string;
+  readonly attachment: AttachmentId | undefined;
+  /** On the host's clock. The request does not begin after this. */
+  readonly deadline: number;
+}
+
 /** What the worker exposes through comlink. */
 export interface Lifecycle {
   /** When the module is not a driver, the value is a string that says why. */
@@ -150,8 +170,8 @@ export interface Lifecycle {
   remove(ticket: Ticket, attachment: AttachmentId): Promise<Outcome>;
   shutdown(ticket: Ticket, attachment: AttachmentId): Promise<Outcome>;
   power(ticket: Ticket, attachment: AttachmentId, phase: PowerPhase, state: SleepState): Promise<Outcome>;
-  show(ticket: Ticket, name: string, attachment: AttachmentId | undefined): Promise<Outcome<string>>;
-  store(ticket: Ticket, name: string, text: string, attachment: AttachmentId | undefined): Promise<Outcome>;
+  show(ticket: Ticket, request: FileRequest): Promise<Outcome<string>>;
+  store(ticket: Ticket, request: FileRequest, text: string): Promise<Outcome>;
 }
 
 /** Ids stay small integers, which V8 keeps unboxed. */

@@ -11,6 +11,9 @@ const WRITTEN = 0;
 const READ = 16;
 const READER_SLEEPS = 32;
 const WRITER_WAITS = 48;
+// In the ring to the worker: whether a reply is there, and its two words. They are too rare to need a line.
+const REPLIED = 56;
+const REPLY = 58;
 // How a reader sleeps: in its event loop, or in `Atomics.wait`, from which it is cheaper to wake.
 const IN_LOOP = 1;
 const IN_FUTEX = 2;
@@ -47,6 +50,8 @@ function copy(from: Uint8Array, start: number, to: Uint8Array, at: number, count
   // `fill` is a plain memcpy, whereas `set` copies shared memory atomically, and unaligned a byte at a time.
   else fill.call(to, new Uint8Array(from.buffer, from.byteOffset + start, count), at, at + count);
 }
+
+const replyIn = (control: Int32Array) => new Float64Array(control.buffer, control.byteOffset + REPLY * 4, 1);
 
 export class RingPipe implements Pipe {
   readonly shared = true;
@@ -173,6 +178,17 @@ export class RingPipe implements Pipe {
     // A `null` that the loop consumed may have been the wake-up that says there is room again.
     this.#sendBacklog();
     return this.#attached.shift();
+  }
+
+  reply(value: number): void {
+    replyIn(this.#outControl)[0] = value;
+    Atomics.store(this.#outControl, REPLIED, 1);
+    Atomics.notify(this.#outControl, REPLIED);
+  }
+
+  awaitReply(): number {
+    while (Atomics.exchange(this.#inControl, REPLIED, 0) === 0) Atomics.wait(this.#inControl, REPLIED, 0);
+    return Number(replyIn(this.#inControl)[0]);
   }
 
   close(): void {

@@ -1,14 +1,17 @@
 /** The pipe to a process: a socket each way. */
-import type { Readable } from 'node:stream';
+import type { Duplex } from 'node:stream';
+import { builtin } from '../base/builtins.ts';
 import { ByteQueue, type Pipe } from './pipe.ts';
 
-/** The driver's process reads frames from the first descriptor and writes them to the second. */
+/** The driver's process reads frames from the first descriptor and writes them to the second, where replies come back. */
 export const FD_TO_WORKER = 3;
 export const FD_TO_HOST = 4;
 /** The monitor thread answers each byte that it reads here with one line: a `StackSample` as JSON. */
 export const FD_MONITOR = 5;
 /** With this much unread, the socket is left to fill, which blocks the writer. */
 const HIGH_WATER = 1 << 17;
+
+const { readSync } = builtin('fs');
 
 export interface ByteSink {
   readonly backlog: number;
@@ -19,12 +22,12 @@ export interface ByteSink {
 export class SocketPipe implements Pipe {
   readonly shared = false;
   onReadable = () => {};
-  readonly #input: Readable;
+  readonly #input: Duplex;
   readonly #sink: ByteSink;
   readonly #arrived = new ByteQueue();
   #throttled = true;
 
-  constructor(input: Readable, sink: ByteSink) {
+  constructor(input: Duplex, sink: ByteSink) {
     this.#input = input;
     this.#sink = sink;
     input.on('data', (chunk: Buffer) => {
@@ -86,6 +89,21 @@ export class SocketPipe implements Pipe {
   }
 
   detach(): undefined {}
+
+  reply(value: number): void {
+    // A worker reads each reply before it asks again, so only a broken one lets them pile up.
+    if (this.#input.writable && !this.#input.writableNeedDrain)
+      this.#input.write(new Uint8Array(Float64Array.of(value).buffer));
+  }
+
+  awaitReply(): number {
+    const reply = new DataView(new ArrayBuffer(8));
+    for (let at = 0, count; at < 8; at += count) {
+      count = readSync(FD_TO_HOST, reply, at, 8 - at, null);
+      if (count === 0) this.#sink.close();
+    }
+    return Number(new Float64Array(reply.buffer)[0]);
+  }
 
   close(): void {
     this.#input.destroy();

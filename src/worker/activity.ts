@@ -3,6 +3,7 @@ import type { AttachmentId } from '../core/driver-interface.ts';
 import { builtin } from '../base/builtins.ts';
 import type { Blame, Ticket } from '../transport/protocol.ts';
 import { timerOwner } from './patches/timers.ts';
+import { Turns } from './turns.ts';
 
 const { AsyncLocalStorage } = builtin('async_hooks');
 
@@ -19,19 +20,32 @@ export class Activities {
   /** The call that was dispatched last, until the microtasks that it started have run. */
   current: Activity | undefined;
   readonly #context = new AsyncLocalStorage<Activity>();
+  readonly #turns: Turns;
   #followed = 0;
+
+  constructor(tookTurn: (activity: Activity) => void) {
+    this.#turns = new Turns(() => this.#context.getStore(), tookTurn);
+  }
+
+  /** The unfinished lifecycle call or `check` whose code is running. */
+  get callback(): Activity | undefined {
+    const { current } = this;
+    const activity = this.#context.getStore() ?? (current?.callback === 'check' ? current : undefined);
+    return activity?.done ? undefined : activity;
+  }
 
   /**
    * Attributes `work` to `activity` across its awaits. Before Node 24 `AsyncLocalStorage` slows every promise, so it
    * is enabled only during lifecycle calls.
    */
   async follow<T>(activity: Activity, work: () => Promise<T>): Promise<T> {
-    this.#followed++;
+    this.#turns.update(++this.#followed);
     try {
       return await this.#context.run(activity, work);
     } finally {
       activity.done = true;
-      if (--this.#followed === 0) this.#context.disable();
+      this.#turns.update(--this.#followed, activity);
+      if (this.#followed === 0) this.#context.disable();
     }
   }
 

@@ -13,8 +13,10 @@ import {
   type RequestName,
   runsExitHooks,
   type StackSample,
+  type Ticket,
 } from '../transport/protocol.ts';
 import { Activities, type Activity } from './activity.ts';
+import { Admission, LARGE_BYTES } from './admission.ts';
 import { measureMemory } from './memory.ts';
 import { Output } from './output.ts';
 import { isExiting, markExiting, stackHere } from './patches/internals.ts';
@@ -35,14 +37,16 @@ async function refusal(wire: WireError): Promise<never> {
 export class Link {
   readonly channel: Channel;
   readonly output: Output;
-  readonly activities = new Activities();
-  memoryBudget = Infinity;
+  readonly admission: Admission;
+  readonly activities = new Activities(({ ticket }) => this.channel.send(Frame.turn, ticket));
   /** Under an instrument, an error that reaches the top is a fault even if the driver handles it there. */
   instrumented = false;
   onFrame: FrameHandler = () => false;
   onExit = () => {};
   readonly #requests = new Map<number, (answer: unknown) => void>();
   #lastRequest = 0;
+  /** What `channel.bytesReceived` was when the driver was last handed something. */
+  #bytesHandedOver = 0;
   #heartbeatAt = 0;
   readonly #running: Int32Array | undefined;
   /** The last frame was part of a quick exchange, so the next may well be on its way. */
@@ -58,6 +62,7 @@ export class Link {
       broken: (error) => this.dieOf(error),
     });
     this.output = new Output(this.channel);
+    this.admission = new Admission(this.channel);
   }
 
   request(name: RequestName, attachment: AttachmentId | undefined, ...args: unknown[]): Promise<unknown> {
@@ -67,12 +72,13 @@ export class Link {
     }
     return new Promise((resolve) => {
       const id = (this.#lastRequest = nextId(this.#lastRequest));
+      const ticket = this.activities.callback?.ticket;
       try {
-        this.channel.send(Frame.request, id, attachment, name, args);
+        this.channel.send(Frame.request, id, attachment, name, args, undefined, ticket);
       } catch (thrown) {
         throw unsendable(`the argument of ${name}`, thrown);
       }
-      this.#requests.set(id, resolve);
+      this.#requests.set(id, ticket === undefined ? resolve : this.#reporting(ticket, resolve));
       this.#busy = true;
       this.channel.listen();
     });
@@ -81,13 +87,18 @@ export class Link {
   /** Marks the start of a call's code, so that the host can blame the call even after a native crash. */
   begin(activity: Activity, startsDeadline: boolean): void {
     this.activities.current = activity;
+    this.#bytesHandedOver = this.channel.bytesReceived;
     if (this.#running) this.#running[0] = activity.ticket;
     if (startsDeadline || !this.#running) this.channel.send(Frame.began, activity.ticket);
   }
 
   /** Runs between any two instructions, even in the middle of a `send`, so it must not touch the channel. */
   sample(stack: string | undefined): StackSample {
-    return { ...this.activities.blame(), stack, memoryBytes: measureMemory(this.memoryBudget) };
+    const { frameBytes, bytesReceived } = this.channel;
+    // Arguments that may yet be refused are not the driver's.
+    const isWeighing = frameBytes >= LARGE_BYTES && bytesReceived !== this.#bytesHandedOver;
+    const memoryBytes = isWeighing ? undefined : measureMemory(this.admission.memoryBudget);
+    return { ...this.activities.blame(), stack, memoryBytes };
   }
 
   die(cause: ExitCause): never {
@@ -119,6 +130,14 @@ export class Link {
     this.die({ kind: 'exception', message: clip(reasonOf(unpackError(wire))), stack: wire.stack });
   }
 
+  /** Only the worker knows how long an answer lay behind other frames. */
+  #reporting(ticket: Ticket, resolve: (answer: unknown) => void): (answer: unknown) => void {
+    return (answer) => {
+      this.channel.send(Frame.answered, ticket);
+      resolve(answer);
+    };
+  }
+
   readonly #frame: FrameHandler = (type, id, a, b, c) => {
     if (type === Frame.ping) {
       this.#busy = false;
@@ -128,6 +147,7 @@ export class Link {
     if (type !== Frame.call) this.#endActivity();
     this.#busy = type !== Frame.comlink;
     if (type !== Frame.resolve && type !== Frame.reject) return this.onFrame(type, id, a, b, c);
+    this.#bytesHandedOver = this.channel.bytesReceived;
     const request = this.#requests.get(id);
     this.#requests.delete(id);
     if (type === Frame.resolve) request?.(a);
@@ -146,6 +166,7 @@ export class Link {
 
   #resumed(time: number): void {
     this.#endActivity();
+    this.#bytesHandedOver = this.channel.bytesReceived;
     // Send heartbeats unasked: a ping may be queued behind thousands of calls, and serving those is no hang.
     if (time - this.#heartbeatAt > HEARTBEAT_EVERY_MS) this.#heartbeat(time);
   }
@@ -154,6 +175,6 @@ export class Link {
     this.#heartbeatAt = time;
     this.output.reportDrops();
     const busyMs = time - performance.nodeTiming.idleTime;
-    this.channel.send(Frame.heartbeat, 0, measureMemory(this.memoryBudget), busyMs);
+    this.channel.send(Frame.heartbeat, 0, measureMemory(this.admission.memoryBudget), busyMs);
   }
 }

@@ -11,7 +11,7 @@ function usedBytes(budget: number): number {
   try {
     // Shared memory and Blobs are in `arrayBuffers` alone, and an addon's own memory in `rss`.
     const { heapUsed, external, arrayBuffers, rss } = process.memoryUsage();
-    const resident = rss - residentAtStart;
+    const resident = rss - residentAtStart - Cursor.transitBytes;
     if (resident > 2 * budget + RESIDENT_SLACK) return resident;
     return heapUsed + Math.max(external, arrayBuffers) - Cursor.transitBytes;
   } catch {

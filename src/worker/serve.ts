@@ -16,6 +16,7 @@ import { FrameEndpoint } from '../transport/endpoint.ts';
 import { packError, unsendable } from '../transport/errors.ts';
 import { HOOKS_ARGUMENT } from '../transport/program.ts';
 import {
+  type FileRequest,
   Frame,
   type FrameHandler,
   type Lifecycle,
@@ -24,13 +25,17 @@ import {
   type Ticket,
 } from '../transport/protocol.ts';
 import type { Activity } from './activity.ts';
+import type { Pass } from './admission.ts';
 import { definitionOf, manifestOf, NotADriver } from './definition.ts';
+import type { Lane } from './lane.ts';
 import type { Link } from './link.ts';
 import { LoadedDriver } from './loaded-driver.ts';
 import { preload } from './patches/require.ts';
 
 /** Called before any of the driver's code runs. */
 type Prepare = (request: LoadRequest) => void;
+
+type Call = Activity & { readonly attachment: AttachmentId };
 
 // Saved before `patches/thread.ts` replaces it with a proxy.
 const { env } = process;
@@ -62,12 +67,18 @@ class Server {
     if (type === Frame.call) {
       const op = b as string;
       const args = c as unknown[];
-      return this.#call({ ticket, attachment, callback: 'op', op, done: false }, args);
+      const activity = { ticket, attachment, callback: 'op', op, done: false };
+      const deadline = this.#link.channel.frameTrailer;
+      if (deadline > 0 && this.#link.admission.isPlain(deadline)) return this.#call(activity, args, false);
+      return this.#admitCall(activity, args, deadline);
     }
-    if (type === Frame.interrupt) return this.#call({ ticket, attachment, callback: 'irq', done: false }, []);
-    if (type === Frame.check) return this.#call({ ticket, attachment, callback: 'check', done: false }, []);
+    if (type === Frame.interrupt)
+      return this.#call({ ticket, attachment, callback: 'irq', done: false }, [], false);
+    if (type === Frame.check)
+      return this.#call({ ticket, attachment, callback: 'check', done: false }, [], true);
     if (type === Frame.comlink) this.#endpoint.deliver(a);
     else if (type === Frame.unbinding) this.#loaded?.unbinding(attachment, b === true);
+    else if (type === Frame.clock) this.#link.admission.setHostClock(a as number);
     else if (type === Frame.instrument) this.#toInstrument(a);
     else if (type === Frame.exit) this.#link.exit(0, true);
     return true;
@@ -88,10 +99,31 @@ class Server {
       shutdown: (ticket, id) => this.#run(ticket, 'shutdown', id, () => this.#driver.shutdown(id)),
       power: (ticket, id, phase, state) =>
         this.#run(ticket, phase, id, () => this.#driver.power(id, phase, state)),
-      show: (ticket, name, id) => this.#run(ticket, 'show', id, () => this.#driver.show(name, id)),
-      store: (ticket, name, text, id) =>
-        this.#run(ticket, 'store', id, () => this.#driver.store(name, text, id)),
+      show: (ticket, file) =>
+        this.#runFile(ticket, 'show', file, () => this.#driver.show(file.name, file.attachment)),
+      store: (ticket, file, text) =>
+        this.#runFile(ticket, 'store', file, () => this.#driver.store(file.name, text, file.attachment)),
     };
+  }
+
+  async #runFile<T>(
+    ticket: Ticket,
+    callback: 'show' | 'store',
+    { name, attachment, deadline }: FileRequest,
+    work: () => Promise<T>,
+  ): Promise<Outcome<T>> {
+    const { admission } = this.#link;
+    let pass: Pass | undefined;
+    try {
+      pass = admission.admit(name, deadline);
+      if (pass) return await this.#run(ticket, callback, attachment, work);
+      const message = `the ${callback} of '${name}' could not begin in time to answer within ${admission.timeoutMs} ms`;
+      throw new DriverError('ETIMEDOUT', message);
+    } catch (thrown) {
+      return { error: packError(thrown) };
+    } finally {
+      if (pass) admission.finished(pass);
+    }
   }
 
   async #run<T>(
@@ -110,7 +142,8 @@ class Server {
   }
 
   async #load(request: LoadRequest): Promise<Manifest | string> {
-    this.#link.memoryBudget = request.memoryBytes;
+    this.#link.admission.memoryBudget = request.memoryBytes;
+    this.#link.admission.timeoutMs = request.timeoutMs;
     for (const [name, value] of Object.entries(request.env)) {
       if (value === undefined) delete env[name];
       else env[name] = value;
@@ -119,8 +152,8 @@ class Server {
     this.#link.instrumented = request.instrument !== undefined;
     const hooks = request.instrument ? await this.#instrument(request.instrument) : {};
     // As in Node, all of `--require` come before any `--import`.
-    for (const it of request.preloads) if (it.isRequire) preload(it);
-    for (const it of request.preloads) if (!it.isRequire) await preload(it);
+    for (const it of request.preloads) if (it.isRequire) preload(it, request.preloadFrom);
+    for (const it of request.preloads) if (!it.isRequire) await preload(it, request.preloadFrom);
     const namespace = await importProgram(request.program);
     try {
       const written = definitionOf(namespace);
@@ -145,10 +178,22 @@ class Server {
     });
   }
 
+  #admitCall(activity: Call & { op: string }, args: unknown[], deadline: number): boolean {
+    let pass: Pass | undefined;
+    try {
+      pass = this.#link.admission.admit(activity.op, deadline || Infinity);
+    } catch (thrown) {
+      this.#reject(activity, thrown);
+      return true;
+    }
+    // A call that is too late needs no answer: the host rejects it at its deadline.
+    return pass !== undefined && this.#call(activity, args, deadline === 0, pass);
+  }
+
   /** Runs an op, a `check` or an interrupt handler. Returns true when that is asynchronous, and has microtasks to run. */
-  #call(activity: Activity & { attachment: AttachmentId }, args: unknown[]): boolean {
+  #call(activity: Call, args: unknown[], startsDeadline: boolean, pass?: Pass): boolean {
     const { attachment, callback, op } = activity;
-    this.#link.begin(activity, callback === 'check');
+    this.#link.begin(activity, startsDeadline);
     try {
       const driver = this.#driver;
       const result =
@@ -156,17 +201,37 @@ class Server {
           ? driver[callback === 'check' ? callback : 'interrupt'](attachment)
           : driver.call(attachment, op, args);
       if (isThenable(result)) {
-        Promise.resolve(result).then(
-          (value) => this.#resolve(activity, value),
-          (thrown: unknown) => this.#reject(activity, thrown),
-        );
+        this.#await(activity, result, pass);
         return true;
       }
       this.#resolve(activity, result);
     } catch (thrown) {
       this.#reject(activity, thrown);
     }
+    if (pass) this.#link.admission.finished(pass);
     return false;
+  }
+
+  #await(activity: Activity, result: PromiseLike<unknown>, pass: Pass | undefined): void {
+    const { admission, channel } = this.#link;
+    const deadline = channel.frameTrailer;
+    const lane = activity.op !== undefined && deadline > 0 ? admission.enter(activity.op) : undefined;
+    const servedBefore = lane?.served ?? 0;
+    Promise.resolve(result).then(
+      (value) => {
+        this.#resolve(activity, value);
+        this.#settled(pass, lane, deadline, servedBefore);
+      },
+      (thrown: unknown) => {
+        this.#reject(activity, thrown);
+        this.#settled(pass, lane, deadline, servedBefore);
+      },
+    );
+  }
+
+  #settled(pass: Pass | undefined, lane: Lane | undefined, deadline: number, servedBefore: number): void {
+    if (pass) this.#link.admission.finished(pass);
+    if (lane) this.#link.admission.leave(lane, deadline, servedBefore);
   }
 
   #resolve(activity: Activity, value: unknown): void {

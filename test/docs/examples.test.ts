@@ -57,7 +57,11 @@ function leadsSomewhere(page: string, link: string): boolean {
   );
 }
 
-const pages = ['README.md', 'CONTRIBUTING.md', ...readdirSync(projectPath('docs')).map((name) => `docs/${name}`)]
+const pages = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync(projectPath('docs')).map((name) => `docs/${name}`),
+]
   .filter((name) => name.endsWith('.md'))
   .map((name) => ({ name, text: readFileSync(projectPath(name), 'utf8') }));
 

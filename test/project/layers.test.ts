@@ -66,13 +66,18 @@ test('imports point one way, and bundled drivers use only the public API', () =>
 const sourcesIn = (folder: string) =>
   readdirSync(projectPath(folder), { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.ts'))
-    .map((name) => ({ file: `${folder}/${name}`, text: readFileSync(projectPath(`${folder}/${name}`), 'utf8') }));
+    .map((name) => ({
+      file: `${folder}/${name}`,
+      text: readFileSync(projectPath(`${folder}/${name}`), 'utf8'),
+    }));
 
 test('no class of the core has a field that can be assigned from outside', () => {
   const mutableField = /^ {2}(?!readonly |constructor|get |static |async |#)\w+\??(: [^(]*| = .*);$/gm;
   const fieldsOf = (text: string) =>
     (text.match(/^(export )?class [^]*?^}/gm) ?? []).flatMap((body) => body.match(mutableField) ?? []);
-  expect(fieldsOf('class A {\n  open = false;\n  readonly a = 1;\n  #b = 1;\n}')).toEqual(['  open = false;']);
+  expect(fieldsOf('class A {\n  open = false;\n  readonly a = 1;\n  #b = 1;\n}')).toEqual([
+    '  open = false;',
+  ]);
   expect(sourcesIn('src/core').flatMap(({ text }) => fieldsOf(text))).toEqual([]);
 });
 
@@ -80,7 +85,9 @@ test("the core's files import each other's values in no circle", () => {
   const valueImports = new Map(
     sourcesIn('src/core').map(({ file, text }) => [
       file,
-      importsOf(text.replace(/^import type [^;]*;/gm, '')).map((name) => posix.join(posix.dirname(file), name)),
+      importsOf(text.replace(/^import type [^;]*;/gm, '')).map((name) =>
+        posix.join(posix.dirname(file), name),
+      ),
     ]),
   );
   const inCircle = [...valueImports].filter(([file, direct]) => {

@@ -1,6 +1,6 @@
 /** The two things that esbuild is asked, in its own process: to transpile one file, and where one import leads. */
 import { createRequire } from 'node:module';
-import { dirname } from 'node:path';
+import { dirname, parse } from 'node:path';
 import type { BuildOptions, Message, PluginBuild } from 'esbuild';
 import type { Place } from '../../base/stack.ts';
 
@@ -16,9 +16,30 @@ function isBuildFailure(error: unknown): error is { errors: [Message, ...Message
   );
 }
 
+let loaded: typeof import('esbuild') | undefined;
+
+/** esbuild starts each of its helpers in the working folder that it saw as it loaded, which may be gone by then. */
+function load(): typeof import('esbuild') {
+  const cwd: unknown = Reflect.get(process, 'cwd');
+  process.cwd = () => parse(process.execPath).root;
+  try {
+    // `import` would first scan all of esbuild's source for exports.
+    const require = createRequire(import.meta.url);
+    const file = require.resolve('esbuild');
+    // The host's program may use esbuild too, and must have a copy that knows the real folder.
+    const shared = require.cache[file];
+    delete require.cache[file];
+    const esbuild = require(file);
+    if (shared) require.cache[file] = shared;
+    else delete require.cache[file];
+    return esbuild;
+  } finally {
+    Reflect.set(process, 'cwd', cwd);
+  }
+}
+
 async function build(options: BuildOptions, setup: (plugin: PluginBuild) => void) {
-  // `import` would first scan all of esbuild's source for exports.
-  const esbuild: typeof import('esbuild') = createRequire(import.meta.url)('esbuild');
+  const esbuild = (loaded ??= load());
   const plugins = [{ name: 'drivercore', setup }];
   const run = () => esbuild.build({ ...options, plugins, write: false, logLevel: 'silent' });
   return run().catch(async (error: unknown) => {

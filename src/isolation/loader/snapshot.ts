@@ -6,7 +6,7 @@ import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { codeOf, InputError, messageOf } from '../../base/errors.ts';
 import { isDrivercore } from '../../transport/program.ts';
-import { packageOf, Stamps } from './disk.ts';
+import { isFile, packageOf, Stamps } from './disk.ts';
 import type { Problem } from './esbuild.ts';
 import { BUNDLED, isPath, locate } from './locate.ts';
 import type { Import } from './outline.ts';
@@ -109,6 +109,8 @@ class Reader {
       }
       return { request, guessed, target, url };
     } catch (error) {
+      // esbuild may be unable to start by now, and a package that Node reads by itself is most likely where it was.
+      if (edge.target && edge.url === undefined && isFile(edge.target.file)) return edge;
       return { request, guessed, reason: messageOf(error) };
     }
   }

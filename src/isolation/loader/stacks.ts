@@ -4,6 +4,7 @@ import { basename, isAbsolute, join, relative } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { isFrame, type Place, parseFrame } from '../../base/stack.ts';
 import { packageFolder } from '../../base/worker-file.ts';
+import { workingFolder } from '../working-folder.ts';
 
 export interface SourceMapText {
   readonly json: string;
@@ -31,7 +32,7 @@ const RUNTIME = [
 
 /** A file as a message names it: from the working folder, if it lies within. */
 export function shortPath(file: string): string {
-  const short = relative(process.cwd(), file);
+  const short = relative(workingFolder(), file);
   return short.startsWith('..') || isAbsolute(short) ? file : short;
 }
 

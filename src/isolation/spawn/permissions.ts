@@ -1,10 +1,10 @@
 /** Turns a driver's `permissions` into the flags of Node's permission model. */
 import { existsSync, realpathSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { InputError } from '../../base/errors.ts';
 import { packageFolder } from '../../base/worker-file.ts';
 import type { Permissions } from '../options.ts';
+import { COMLINK, RUNTIME_FOLDER } from './runtime-files.ts';
 
 const has = (flag: string) => process.allowedNodeEnvironmentFlags.has(flag);
 
@@ -40,14 +40,15 @@ export function permissionFlags(
   permissions: Permissions,
   dependencies: readonly string[],
   from: string,
+  runtimeFolder: string,
 ): string[] {
   const { read = [], write = [], spawn = false, network } = permissions;
   const absolute = (path: string) => (path === '*' ? path : resolve(from, path));
-  const comlink = createRequire(import.meta.url).resolve('comlink');
   const runtime = [
     join(packageFolder, 'dist'),
     join(packageFolder, 'package.json'),
-    ...[comlink, ...dependencies].map(packagesAround),
+    ...(runtimeFolder === RUNTIME_FOLDER ? [] : [runtimeFolder]),
+    ...[COMLINK, ...dependencies].map(packagesAround),
   ];
   return [
     has('--permission') ? '--permission' : '--experimental-permission',

@@ -2,8 +2,8 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { Socket } from 'node:net';
 import { type Deferred, deferred } from '../../base/deferred.ts';
 import { DriverError } from '../../base/errors.ts';
-import { workerFile } from '../../base/worker-file.ts';
 import { setTimeout } from '../../base/clock.ts';
+import { membersOf } from '../../transport/child-processes.ts';
 import type { ExitCause, StackSample } from '../../transport/protocol.ts';
 import {
   FD_MONITOR,
@@ -13,6 +13,8 @@ import {
   SocketPipe,
 } from '../../transport/socket-pipe.ts';
 import { settlesWithin } from '../settles-within.ts';
+import { released } from './leftovers.ts';
+import { runningNode, workerIn } from './runtime-files.ts';
 import { parseSample, type WorkerHandle, type WorkerListener, startingEnvironment } from './worker-handle.ts';
 
 const HAS_GROUPS = process.platform !== 'win32';
@@ -56,8 +58,10 @@ export class ProcessHandle implements WorkerHandle {
   #stderr = '';
   #gone = false;
 
-  constructor(flags: readonly string[], args: readonly string[]) {
-    const child = spawn(process.execPath, [...flags, workerFile('process'), ...args], {
+  constructor(flags: readonly string[], args: readonly string[], runtime: string, cwd: string) {
+    const child = spawn(runningNode(), [...flags, workerIn(runtime, 'process'), ...args], {
+      argv0: process.execPath,
+      cwd,
       stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe', 'pipe'],
       env: this.environment,
       // In a group of its own, the process gets no Ctrl-C from the terminal, and its children can be killed with it.
@@ -105,6 +109,11 @@ export class ProcessHandle implements WorkerHandle {
   }
 
   killChildren(): void {}
+
+  childrenGone(): Promise<void> {
+    const { pid } = this.#child;
+    return released(HAS_GROUPS && pid !== undefined ? membersOf(pid) : []);
+  }
 
   kill(): void {
     const { pid } = this.#child;

@@ -1,6 +1,5 @@
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { codeOf, messageOf } from '../../base/errors.ts';
-import { workerFile } from '../../base/worker-file.ts';
 import { liftHeapFlags } from '../../base/patches.ts';
 import { killChildren } from '../../transport/child-processes.ts';
 import { packError } from '../../transport/errors.ts';
@@ -8,6 +7,8 @@ import { type ExitCause, SAMPLE_EXPRESSION, type StackSample } from '../../trans
 import { claimStart, RingPipe, ringMemory, type ThreadData } from '../../transport/ring-pipe.ts';
 import { settlesWithin } from '../settles-within.ts';
 import { evaluateIn, forgetThread } from './inspector.ts';
+import { released } from './leftovers.ts';
+import { RUNTIME_FOLDER, workerIn } from './runtime-files.ts';
 import {
   NeedsProcess,
   parseSample,
@@ -20,7 +21,6 @@ import {
 const IGNORED_FLAGS =
   /^--(env-file|(experimental-)?loader|(experimental-)?permission|allow-|inspect|heapsnapshot-|report-|abort-on)/;
 
-const entry = workerFile('thread');
 /** A start that takes longer may be waiting for a thread pool that some driver has blocked. */
 const START_GRACE_MS = 1500;
 
@@ -34,10 +34,16 @@ export class ThreadHandle implements WorkerHandle {
   readonly #name = `drivercore-${Math.random().toString(36).slice(2)}`;
   readonly #running = new Int32Array(new SharedArrayBuffer(8));
   readonly #start = new Int32Array(new SharedArrayBuffer(4));
+  readonly #children: string[] = [];
   #gone = false;
   #killed: Promise<void> | undefined;
 
-  constructor(heapLimitMb: number, flags: readonly string[], args: readonly string[]) {
+  constructor(
+    heapLimitMb: number,
+    flags: readonly string[],
+    args: readonly string[],
+    runtime = RUNTIME_FOLDER,
+  ) {
     const ignored = flags.find((flag) => IGNORED_FLAGS.test(flag));
     if (ignored) throw new NeedsProcess(`a thread cannot take the flag ${ignored}`);
     const { port1, port2 } = new MessageChannel();
@@ -45,7 +51,7 @@ export class ThreadHandle implements WorkerHandle {
     const thread: ThreadData = { memory, port: port2, running: this.#running, start: this.#start };
     const restoreFlags = liftHeapFlags();
     try {
-      this.#worker = new Worker(entry, {
+      this.#worker = new Worker(workerIn(runtime, 'thread'), {
         name: this.#name,
         workerData: { thread },
         transferList: [port2],
@@ -102,7 +108,11 @@ export class ThreadHandle implements WorkerHandle {
   }
 
   killChildren(): void {
-    if (!this.#gone) killChildren(Atomics.load(this.#running, 1));
+    if (!this.#gone) this.#children.push(...killChildren(Atomics.load(this.#running, 1)));
+  }
+
+  childrenGone(): Promise<void> {
+    return released(this.#children);
   }
 
   kill(): Promise<void> {

@@ -18,12 +18,16 @@ export interface WorkerKind {
   readonly flags: readonly string[];
   /** Whether the worker starts the thread for module hooks before it has a program. */
   readonly hooks: boolean;
+  /** The folder of drivercore's files. */
+  readonly runtime: string;
+  /** Where the worker starts. A spare whose folder was removed under it may never finish starting. */
+  readonly folder: string;
 }
 
-function launch({ isolation, heapLimitMb, flags, hooks }: WorkerKind): WorkerHandle {
+function launch({ isolation, heapLimitMb, flags, hooks, runtime, folder }: WorkerKind): WorkerHandle {
   const args = hooks ? [HOOKS_ARGUMENT] : [];
-  if (isolation === 'thread') return new ThreadHandle(heapLimitMb, flags, args);
-  return new ProcessHandle([`--max-old-space-size=${heapLimitMb}`, ...flags], args);
+  if (isolation === 'thread') return new ThreadHandle(heapLimitMb, flags, args, runtime);
+  return new ProcessHandle([`--max-old-space-size=${heapLimitMb}`, ...flags], args, runtime, folder);
 }
 
 interface PoolEntry {

@@ -31,6 +31,8 @@ export interface WorkerHandle {
   keepAlive(alive: boolean): void;
   /** Kills the processes that the worker has started, where `kill` does not. */
   killChildren(): void;
+  /** After `kill`: resolves when those processes have let go of their ports and files, or have taken too long. */
+  childrenGone(): Promise<void>;
   /** Once the result has settled the worker has been told to stop, though it may not have exited. */
   kill(): Promise<void> | void;
 }

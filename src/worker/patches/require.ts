@@ -67,11 +67,11 @@ function hookLoading(): void {
   }
 }
 
-/** Runs a preload as Node's flag would: it is found from the working folder. */
-export function preload({ specifier, isRequire }: Preload): unknown {
+/** Runs a preload as Node's flag would in the working folder `from`. */
+export function preload({ specifier, isRequire }: Preload, from: string): unknown {
   // SAFETY: `_compile` is private, and has had this shape in every version of Node that is supported.
   const module = new Module('') as unknown as Compilable & { exports: (specifier: string) => unknown };
-  const file = builtin('path').resolve('[preload]');
+  const file = builtin('path').join(from, '[preload]');
   if (isRequire) return Module.createRequire(file)(specifier);
   module._compile('module.exports = (specifier) => import(specifier)', file, 'commonjs');
   return module.exports(specifier);
