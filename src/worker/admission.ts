@@ -38,7 +38,7 @@ export class Admission {
   /** The large arguments of unfinished calls, and those that have come since memory was last found to suffice. */
   #heldBytes = 0;
   #unweighedBytes = 0;
-  /** Measuring a full heap is slow, so a refusal stands for a moment, or until a call finishes. */
+  /** Measuring a full heap is slow, so while other calls hold the room, a refusal stands for a moment. */
   #refused: { readonly bytes: number; readonly at: number } | undefined;
   readonly #lanes = new Map<string, Lane>();
   readonly #limited = new Set<Lane>();
@@ -134,7 +134,7 @@ export class Admission {
     const refused = this.#refused;
     const stands = refused && bytes >= refused.bytes && now() - refused.at < REFUSAL_STANDS_MS;
     if (stands || measureMemory(room) > room) {
-      if (!stands) this.#refused = { bytes, at: now() };
+      if (!stands && this.#heldBytes > 0) this.#refused = { bytes, at: now() };
       const budget = `${Math.ceil(this.memoryBudget / 2 ** 20)} MB`;
       const message = `the arguments of '${name}' do not fit in what the driver has left of its ${budget}; send them in parts, or raise memoryMb`;
       throw new DriverError('EMSGSIZE', message);

@@ -43,6 +43,8 @@ export class WorkerDevice {
   #stopLateListeners: (() => void) | undefined;
   /** The ops, attribute calls, interrupts and visits under way, which keep `drvdata` past the unbind. */
   #users = 0;
+  /** Shared by them all, so that a call allocates no closure. */
+  #userLeft: (() => void) | undefined;
 
   constructor(
     id: AttachmentId,
@@ -76,9 +78,7 @@ export class WorkerDevice {
   /** Keeps `drvdata` until `work`, which some callback returned, has settled. */
   keptFor<T>(work: T): T {
     if (!(work instanceof Promise)) return work;
-    const done = () => {
-      if (--this.#users === 0 && this.#released) this.#own.drvdata = undefined;
-    };
+    const done = (this.#userLeft ??= this.#leave.bind(this));
     this.#users++;
     work.then(done, done);
     return work;
@@ -96,6 +96,10 @@ export class WorkerDevice {
   /** From now on `dev`'s requests reject and its events are ignored. */
   end(): void {
     this.#ended = true;
+  }
+
+  #leave(): void {
+    if (--this.#users === 0 && this.#released) this.#own.drvdata = undefined;
   }
 
   async #runRelease(release: () => unknown): Promise<void> {
