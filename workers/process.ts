@@ -6,6 +6,7 @@ import { builtin } from '../src/base/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/transport/socket-pipe.ts';
 import { forbidThreads, guardWorker } from '../src/worker/patches/process.ts';
 import { guardStopHandlers, outliveStopSignals } from '../src/worker/patches/stop-signals.ts';
+import { enterFolder, reportSocketFiles } from '../src/worker/surroundings.ts';
 import { Link } from '../src/worker/link.ts';
 import { serve } from '../src/worker/serve.ts';
 
@@ -52,6 +53,7 @@ guardWorker(link, host);
 guardStopHandlers(link);
 if ('permission' in process) forbidThreads();
 syncBuiltinESMExports();
-serve(link, ({ cwd }) => {
-  if (cwd !== process.cwd()) process.chdir(cwd);
-});
+reportSocketFiles(link);
+// Node gives another path once the host's executable has been replaced on disk.
+process.execPath = process.argv0;
+serve(link, ({ cwd }) => enterFolder(cwd));
