@@ -5,7 +5,11 @@ import '../src/driver/index.ts';
 import { builtin } from '../src/base/builtins.ts';
 import { FD_TO_HOST, FD_TO_WORKER, SocketPipe } from '../src/transport/socket-pipe.ts';
 import { forbidThreads, guardWorker } from '../src/worker/patches/process.ts';
-import { guardStopHandlers, outliveStopSignals } from '../src/worker/patches/stop-signals.ts';
+import {
+  guardStopHandlers,
+  outliveStopSignals,
+  reportStopSignals,
+} from '../src/worker/patches/stop-signals.ts';
 import { enterFolder, reportSocketFiles } from '../src/worker/surroundings.ts';
 import { Link } from '../src/worker/link.ts';
 import { serve } from '../src/worker/serve.ts';
@@ -56,4 +60,7 @@ syncBuiltinESMExports();
 reportSocketFiles(link);
 // Node gives another path once the host's executable has been replaced on disk.
 process.execPath = process.argv0;
-serve(link, ({ cwd }) => enterFolder(cwd));
+serve(link, ({ cwd }) => {
+  enterFolder(cwd);
+  reportStopSignals(link);
+});

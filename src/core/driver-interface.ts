@@ -142,7 +142,8 @@ export interface DriverInstance {
   shutdown(attachment: AttachmentId): Promise<void>;
   power(attachment: AttachmentId, phase: PowerPhase, state: SleepState): Promise<void>;
   show(name: string, attachment?: AttachmentId): Promise<string>;
-  store(name: string, text: string, attachment?: AttachmentId): Promise<void>;
+  /** A value that is being restored has no caller to give up on it, and waits as long as it must. */
+  store(name: string, text: string, attachment?: AttachmentId, restoring?: boolean): Promise<void>;
   /** Copies the arguments before it returns, and never throws. Calls start in the order given. */
   call(attachment: AttachmentId, call: OpCall): void;
   /** Rejects the calls on `attachment` that have not been answered. */

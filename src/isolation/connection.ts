@@ -45,6 +45,7 @@ export interface ConnectionOwner {
   /** The worker's memory budget, which no frame may exceed. */
   readonly budget: number;
   listening(path: string): void;
+  signalled(signal: string): void;
   heartbeat(memoryBytes: number, busyMs: number): void;
   began(call: PendingCall): void;
   fault(cause: ExitCause): void;
@@ -243,6 +244,7 @@ export class Connection {
       this.#pipe.reply(systemOrigin + clock.pausedMs);
     },
     [Frame.listening]: (_, path) => this.#owner.listening(asText(path)),
+    [Frame.signalled]: (_, signal) => this.#owner.signalled(asText(signal)),
     [Frame.parked]: () => (this.runningTicket = 0),
     [Frame.heartbeat]: (_, memoryBytes, busyMs) => {
       this.#outputFrames = 0;

@@ -28,6 +28,7 @@ export class WorkerManager {
     runtime: new RuntimeFiles(),
     watchdog: new Watchdog(),
     workers: new Set(),
+    stopping: false,
     closed: false,
   };
 
@@ -51,6 +52,11 @@ export class WorkerManager {
     if (permissions) checkPermissions(permissions, code.label);
     const isolation = permissions || options.isolation === 'process' ? 'process' : 'thread';
     return new IsolatedModule(code, { from, folder, options, read, isolation }, this.#shared);
+  }
+
+  /** The core is about to end every driver in order, so a stop signal that reaches one is no fault. */
+  expectStop(): void {
+    this.#shared.stopping = true;
   }
 
   /** Ends every worker that is left. */

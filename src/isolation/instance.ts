@@ -65,7 +65,6 @@ export class IsolatedInstance implements DriverInstance {
     return this.#run('show', attachment, (remote, ticket) => remote.show(ticket, file));
   }
 
-  /** A value that the core is `restoring` has no caller to give up on it, and waits as long as it must. */
   store(name: string, text: string, attachment?: AttachmentId, restoring = false): Promise<void> {
     const file = { name, attachment, deadline: restoring ? Infinity : this.#requestDeadline() };
     return this.#run('store', attachment, (remote, ticket) => remote.store(ticket, file, text));

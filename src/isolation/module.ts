@@ -28,6 +28,7 @@ export interface SharedState {
   readonly runtime: RuntimeFiles;
   readonly watchdog: Watchdog;
   readonly workers: Set<DriverWorker>;
+  stopping: boolean;
   closed: boolean;
 }
 
@@ -77,6 +78,7 @@ export class IsolatedModule implements DriverModule {
       options: this.#origin.options,
       sources: this.#code.sources,
       watchdog,
+      isStopping: () => this.#shared.stopping,
       needsProcess: (reason) => this.#move(reason, worker.connection.logBuffer.services),
     });
     for (const set of [workers, this.#workers]) {

@@ -9,7 +9,14 @@
  */
 import { DriverError } from '../base/errors.ts';
 import type { FaultReport, DriverServices } from '../core/driver-interface.ts';
-import { type Blame, Frame, type ExitCause, runsExitHooks, type StackSample } from '../transport/protocol.ts';
+import {
+  type Blame,
+  Frame,
+  type ExitCause,
+  runsExitHooks,
+  STOP_GRACE_MS,
+  type StackSample,
+} from '../transport/protocol.ts';
 import type { Sources } from './loader/stacks.ts';
 import { Connection } from './connection.ts';
 import { TICK_MS } from './host-clock.ts';
@@ -38,6 +45,8 @@ export interface WorkerContext {
   readonly options: WorkerOptions;
   readonly sources: Sources;
   readonly watchdog: Watchdog;
+  /** Whether the core is shutting down or closing. */
+  isStopping(): boolean;
   /** The driver has shown that a thread cannot contain it. */
   needsProcess(reason: string): void;
 }
@@ -56,6 +65,7 @@ export class DriverWorker {
   readonly #progress: Progress;
   readonly #socketFiles = new SocketFiles();
   #loaded = false;
+  #signalled: Promise<void> | undefined;
   #ending: Promise<void> | undefined;
   #ended = false;
   #exited = false;
@@ -89,6 +99,7 @@ export class DriverWorker {
       progress: this.#progress,
       budget,
       listening: (path) => this.#socketFiles.add(path),
+      signalled: (signal) => (this.#signalled ??= this.#awaitStop(signal)),
       heartbeat: (memoryBytes, busyMs) => this.watch.heartbeat(memoryBytes, busyMs),
       began: (call) => this.#began(call),
       fault: (cause) => this.#fault(cause),
@@ -162,6 +173,12 @@ export class DriverWorker {
       this.#progress.ended(call, false);
       this.#pending.take(call.ticket)?.caller.reject(error);
     }
+  }
+
+  /** A stop signal may be meant for the whole service. If no stop of the host's follows, it was meant for this process. */
+  async #awaitStop(signal: string): Promise<void> {
+    if ((await settlesWithin(this.handle.exited, STOP_GRACE_MS)) || this.#context.isStopping()) return;
+    if (!this.#ending) this.#fault({ kind: 'signal', message: `was killed by ${signal}`, signal });
   }
 
   #stalled(): void {

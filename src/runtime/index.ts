@@ -172,6 +172,7 @@ class Runtime implements Core {
   }
 
   shutdown(): Promise<void> {
+    this.#workers.expectStop();
     return this.#model.power.shutdown();
   }
 
@@ -197,6 +198,7 @@ class Runtime implements Core {
   async #close(): Promise<void> {
     const model = this.#model;
     model.close();
+    this.#workers.expectStop();
     await Promise.all([...model.devices.all].reverse().map((device) => device.unregister()));
     await this.#loading.idle();
     // A source that fails to close must not keep the workers, and so the process, alive.

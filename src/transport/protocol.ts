@@ -36,7 +36,7 @@ export const Frame = {
   ping: 8,
   /** Asks the worker to run its `exit` hooks and exit. */
   exit: 18,
-  /** To the worker. `ticket; attachment` */
+  /** `ticket (attachment)` */
   check: 19,
   /** `(the system's time at which the host's clock would have read 0)` */
   clock: 20,
@@ -68,6 +68,8 @@ export const Frame = {
   turn: 23,
   /** A process listens on a Unix socket. `(path)` */
   listening: 24,
+  /** A process has been sent a stop signal, for which the driver has no handler. `(signal)` */
+  signalled: 25,
 } as const;
 
 /**
@@ -134,6 +136,9 @@ export interface Preload {
   readonly specifier: string;
   readonly isRequire: boolean;
 }
+
+/** How long after a stop signal a driver's process is kept for the host to begin its shutdown. */
+export const STOP_GRACE_MS = 2000;
 
 export interface LoadRequest {
   readonly preloads: readonly Preload[];

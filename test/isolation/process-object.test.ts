@@ -129,6 +129,15 @@ test('in a process, a driver hears a signal that it sends itself', async () => {
   expect(await device.call('ring')).toBe('SIGUSR2');
 });
 
+test("a SIGTERM to a driver's process alone is a fault", { tags: 'slow' }, async () => {
+  const { core, device } = await bind(driverFile('ops: { pid: () => process.pid }'), {
+    isolation: 'process',
+  });
+  const fault = nextFault(core);
+  process.kill(await device.call('pid'), 'SIGTERM');
+  expect(await fault).toMatchObject({ kind: 'signal', signal: 'SIGTERM', action: 'restart' });
+});
+
 describe('what a thread cannot do', () => {
   test.for(["on('message', () => {})", "once('message', () => {})", 'onmessage = () => {}'])(
     'auto moves a module that does parentPort.%s',

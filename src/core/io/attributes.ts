@@ -121,7 +121,7 @@ export class AttributeSet {
       if (!files.has(name)) continue;
       owed.delete(name);
       try {
-        await generation.instance.store(name, text, server.id);
+        await generation.instance.store(name, text, server.id, true);
       } catch (error) {
         // A value that kills the driver would kill every generation after it, so it is forgotten like a refused one.
         if (generation.dead && generation.fault?.callback !== 'store') return;

@@ -1,30 +1,39 @@
 /**
  * Patches for a process. A service manager may send its stop signal to every process of the service. The driver's
- * process has to outlive that, as the host is about to call its `shutdown`, and ends it afterwards.
+ * process has to outlive that, as the host is about to call its `shutdown`, and ends it afterwards. If the
+ * host does not stop, it takes the signal for a fault.
  */
 import { builtin } from '../../base/builtins.ts';
 import { now, setTimeout } from '../../base/clock.ts';
 import type { Link } from '../link.ts';
 import { dieHere } from './process.ts';
+import { Frame, STOP_GRACE_MS } from '../../transport/protocol.ts';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-/** How long after a stop signal the process waits for the host, if the driver's own handler wants to end it. */
-const GRACE_MS = 2000;
 
 let graceEndsAt = -Infinity;
+/** Unset in a spare, whose signal would be held against the driver that it is given later. */
+let tellHost: ((signal: string) => void) | undefined;
 
 /**
  * The listener is visible on purpose: libraries such as signal-exit end the process only if they are alone in
  * listening. Call this before `guardWorker`, which would take it for an exit hook of the driver's.
  */
 export function outliveStopSignals(): void {
-  const heard = () => void (graceEndsAt = now() + GRACE_MS);
+  const heard = (signal: string) => {
+    graceEndsAt = now() + STOP_GRACE_MS;
+    if (process.listenerCount(signal) === 1) tellHost?.(signal);
+  };
   for (const signal of STOP_SIGNALS) process.on(signal, heard);
   const events: NodeJS.EventEmitter = process;
   // Ahead of Node's own listener, which gives a signal its default action back when nobody is left.
   events.prependListener('removeListener', (event: string, listener: unknown) => {
     if (listener === heard) events.on(event, heard);
   });
+}
+
+export function reportStopSignals(link: Link): void {
+  tellHost = (signal) => link.channel.send(Frame.signalled, 0, signal);
 }
 
 /** Wraps what `guardWorker` has patched. */
