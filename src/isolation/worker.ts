@@ -99,7 +99,7 @@ export class DriverWorker {
       progress: this.#progress,
       budget,
       listening: (path) => this.#socketFiles.add(path),
-      signalled: (signal) => (this.#signalled ??= this.#awaitStop(signal)),
+      signalled: (signal) => void (this.#signalled ??= this.#awaitStop(signal)),
       heartbeat: (memoryBytes, busyMs) => this.watch.heartbeat(memoryBytes, busyMs),
       began: (call) => this.#began(call),
       fault: (cause) => this.#fault(cause),

@@ -292,7 +292,7 @@ test("what a failed probe leaves running is still its device's fault", async () 
   const enough = new Promise((resolve) => core.on('fault', () => faults.length === 4 && resolve()));
   await core.addDevice({ bus: 'platform', name: 'a.1' });
   await enough;
-  expect(faults.map(({ device, action }) => `${device} ${action}`)).toEqual(Array(4).fill('a.1 restart'));
+  expect(faults).toMatchObject(Array(4).fill({ device: 'a.1', action: 'restart' }));
   expect(good.driver).toBe(driver);
 });
 

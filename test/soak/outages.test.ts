@@ -81,7 +81,13 @@ test(`every device is back after each of ${outages} outages`, {
     next('uevent', ({ ACTION, DEVPATH }) => ACTION === action && DEVPATH.endsWith(`/${name}.0`));
   const failedTry = (name) =>
     next('log', ({ driver, message }) => driver === name && message.startsWith('probe failed'));
-  const kill = (name) => expect(deviceOf(name).call('abort')).rejects.toMatchObject({ code: 'EOWNERDEAD' });
+  // Not `rejects`: vitest would keep each error, and through its stack a dead worker.
+  const kill = async (name) =>
+    expect(
+      await deviceOf(name)
+        .call('abort')
+        .catch(({ code }) => code),
+    ).toBe('EOWNERDEAD');
 
   const troubles = {
     kill,
